@@ -1,0 +1,151 @@
+"""The reference scans, made from BrainWeb labels with plain NumPy and none of the product's code.
+
+`python -m tests.benchmarks.cases FOLDER` writes each as NAME.npz, beside NAME_truth.npz.
+"""
+
+import argparse
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.io import loadmat
+
+BRAINWEB = Path(__file__).resolve().parents[3] / "shared/data/brainweb/brain2D.mat"
+VIEWS = ("axial", "coronal", "sagittal")
+MAP_NAMES = ("t1_ms", "t2_ms", "rho")
+FRAMES = 100
+TR_MS = 12.0
+
+# Labels, then density, T1 and T2 in ms: CSF, grey matter, white matter, fat, muscle.
+TISSUES = {
+    (23, 185): (100, 5012, 512),
+    (46,): (100, 1545, 83),
+    (70,): (80, 811, 77),
+    (93, 209, 255): (80, 530, 77),
+    (116, 139, 232): (80, 1425, 41),
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    rate: int
+    noise_std: float
+    te_ms: float
+    scaled_times: bool
+    smooth_phase: bool = False
+    scale: float = 1.0
+
+
+CASES = {
+    "paper16": Case(rate=16, noise_std=2, te_ms=12, scaled_times=True),
+    "paper32": Case(rate=32, noise_std=5, te_ms=12, scaled_times=True),
+    "brain32": Case(
+        rate=32, noise_std=1, te_ms=6, scaled_times=False, smooth_phase=True, scale=3e-5
+    ),
+}
+
+
+def anatomy(view="axial", size=256, brainweb=BRAINWEB):
+    """Density, T1 and T2 in ms, each `(size, size)`."""
+    labels = loadmat(brainweb)[view]
+    side = max(labels.shape) + 8
+    padded = np.pad(labels, [((side - n) // 2, (side - n + 1) // 2) for n in labels.shape])
+    picked = np.floor((np.arange(size) + 0.5) * side / size).astype(int)
+    labels = padded[np.ix_(picked, picked)]
+    maps = np.zeros((size, size, 3))
+    for members, values in TISSUES.items():
+        maps[np.isin(labels, members)] = values
+    return maps[..., 0], maps[..., 1], maps[..., 2]
+
+
+def lobe_train(frames=FRAMES):
+    t = np.arange(frames)
+    angles = np.where(t % 30 < 25, 10 + 50 * np.sin(np.pi * (t % 30) / 25), 0)
+    return np.where(t % 60 >= 30, angles / 2, angles)
+
+
+def smooth_phase(size):
+    y, x = np.mgrid[:size, :size] * 2 / size - 1
+    return 0.7 + 0.9 * x - 0.5 * y + 0.6 * (x**2 + y**2)
+
+
+def bloch(t1_ms, t2_ms, flip_angle_deg, tr_ms, te_ms):
+    """m_x + i·m_y, `(frames, points)`, for positive times `(points,)`."""
+    m = np.zeros((3, len(t1_ms)))
+    m[2] = -1
+    signal = []
+    for angle in np.deg2rad(flip_angle_deg):
+        cos, sin = np.cos(angle), np.sin(angle)
+        m = np.array([[1, 0, 0], [0, cos, sin], [0, -sin, cos]]) @ m
+        signal.append((m[0] + 1j * m[1]) * np.exp(-te_ms / t2_ms))
+        m[:2] *= np.exp(-tr_ms / t2_ms)
+        m[2] = 1 + (m[2] - 1) * np.exp(-tr_ms / t1_ms)
+    return np.array(signal)
+
+
+def make_case(name, *, view="axial", size=256, seed=0, brainweb=BRAINWEB):
+    """The scan file's keys and, apart, the truth: rho at the data's scale, t1_ms, t2_ms, phase."""
+    case = CASES[name]
+    rho, t1_ms, t2_ms = anatomy(view, size, brainweb)
+    if case.scaled_times:
+        t1_ms, t2_ms = t1_ms * 250 / 5012, t2_ms * 250 / 512
+    phase = smooth_phase(size) if case.smooth_phase else np.zeros((size, size))
+    flip_angle_deg = lobe_train()
+    body = rho > 0
+    images = np.zeros((FRAMES, size, size), complex)
+    images[:, body] = bloch(t1_ms[body], t2_ms[body], flip_angle_deg, TR_MS, case.te_ms)
+    images *= rho * np.exp(1j * phase)
+    axes = (1, 2)
+    kspace = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(images, axes), norm="ortho"), axes)
+    ky = np.arange(size) - size // 2
+    rows = (ky - np.arange(FRAMES)[:, None]) % case.rate == 0
+    mask = np.repeat(rows[:, :, None], size, axis=2)
+    noise = np.random.default_rng(seed).normal(0, case.noise_std, (2, mask.sum()))
+    kspace[mask] += noise[0] + 1j * noise[1]
+    scan = {
+        "kspace": (kspace * mask * case.scale).astype(np.complex64),
+        "mask": mask,
+        "model": "bssfp",
+        "flip_angle_deg": flip_angle_deg,
+        "tr_ms": TR_MS,
+        "te_ms": float(case.te_ms),
+        "t1_range_ms": np.array([10.0, 300.0] if case.scaled_times else [100.0, 5500.0]),
+        "t2_range_ms": np.array([5.0, 300.0] if case.scaled_times else [10.0, 600.0]),
+    }
+    return scan, {"rho": rho * case.scale, "t1_ms": t1_ms, "t2_ms": t2_ms, "phase": phase}
+
+
+def errors(maps, truth):
+    """Relative L2 errors of T1, T2 and density, over the voxels where the true density is > 0."""
+    body = truth["rho"] > 0
+    return tuple(
+        float(np.linalg.norm((maps[name] - truth[name])[body]) / np.linalg.norm(truth[name][body]))
+        for name in MAP_NAMES
+    )
+
+
+def add_case_options(parser):
+    parser.add_argument("--view", choices=VIEWS, default="axial")
+    parser.add_argument("--size", type=int, default=256)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--brainweb", type=Path, default=BRAINWEB, help="the path of brain2D.mat")
+
+
+def case_options(args):
+    return {key: getattr(args, key) for key in ("view", "size", "seed", "brainweb")}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    add_case_options(parser)
+    args = parser.parse_args()
+    args.folder.mkdir(parents=True, exist_ok=True)
+    for name in CASES:
+        scan, truth = make_case(name, **case_options(args))
+        np.savez_compressed(args.folder / f"{name}.npz", **scan)
+        np.savez_compressed(args.folder / f"{name}_truth.npz", **truth)
+
+
+if __name__ == "__main__":
+    main()
