@@ -1,0 +1,34 @@
+"""Nested problems, min f(u) + h(u, z) + R(z), with solvers that are held to their promises."""
+
+from nestopt._box_qp import BoxQP, ProjectedCG
+from nestopt._checks import ContractViolation, ContractWarning
+from nestopt._driver import iterate, solve
+from nestopt._levenberg_marquardt import LevenbergMarquardt
+from nestopt._problem import LocalModel, Problem
+from nestopt._reference import CvxpyReference
+from nestopt._result import InnerRecord, Record, Result, StopReason
+from nestopt._steps import DescentInnerSolver, InnerSchedule, InnerStep, ModelStep, OuterStep
+from nestopt._subproblem import Subproblem
+
+__all__ = [
+    "BoxQP",
+    "ContractViolation",
+    "ContractWarning",
+    "CvxpyReference",
+    "DescentInnerSolver",
+    "InnerRecord",
+    "InnerSchedule",
+    "InnerStep",
+    "LevenbergMarquardt",
+    "LocalModel",
+    "ModelStep",
+    "OuterStep",
+    "Problem",
+    "ProjectedCG",
+    "Record",
+    "Result",
+    "StopReason",
+    "Subproblem",
+    "iterate",
+    "solve",
+]

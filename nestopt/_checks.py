@@ -1,0 +1,129 @@
+"""The run-time checks of what the steps promise."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nestopt import _structure
+from nestopt._arrays import roundoff
+from nestopt._problem import Problem
+from nestopt._result import InnerRecord, Result
+from nestopt._steps import OuterStep
+from nestopt._subproblem import Subproblem, box
+
+CheckMode = Literal["raise", "warn", "off"]
+
+_FORMULAS = {
+    "sufficient decrease": "g(z⁺) ≤ g(z) − (σ₁/2)‖z⁺ − z‖²",
+    "gradient inequality": "dist(0, ∂g(z⁺)) ≤ σ₂‖z⁺ − z‖",
+    "descent condition": "(f + h)(u⁺) ≤ (f + h)(u) − (c/2)‖u⁺ − u‖²",
+    "feasibility": "the distance of u⁺ outside the box ≤ 0",
+}
+
+
+class ContractViolation(RuntimeError):
+    """A step broke its promise `left ≤ right` by more than round-off.
+
+    Attributes:
+        inequality: "sufficient decrease", "gradient inequality", "descent condition" or
+            "feasibility".
+        iteration, inner_step: where; `inner_step` counts from 1, and is None for a u-step.
+        left, right: both sides.
+        result: the last good iterate, with its history.
+    """
+
+    def __init__(
+        self, inequality: str, iteration: int, inner_step: int | None, left: float, right: float
+    ):
+        super().__init__(inequality, iteration, inner_step, left, right)
+        self.inequality, self.iteration, self.inner_step = inequality, iteration, inner_step
+        self.left, self.right = left, right
+        self.result: Result[Any] | None = None
+
+    def __str__(self) -> str:
+        step = "the u-step" if self.inner_step is None else f"inner step {self.inner_step}"
+        return (
+            f"{self.inequality} violated in iteration {self.iteration}, {step}: "
+            f"{_FORMULAS[self.inequality]} is promised, but {self.left!r} > {self.right!r}"
+        )
+
+
+class ContractWarning(RuntimeWarning):
+    """A `ContractViolation`'s message, under `checks="warn"`."""
+
+
+@dataclass(frozen=True)
+class Checker:
+    """Holds the steps of one iteration to their promises."""
+
+    problem: Problem[Any]
+    mode: CheckMode
+    iteration: int
+
+    def __post_init__(self) -> None:
+        if self.mode not in get_args(CheckMode):
+            raise ValueError(f"checks must be 'raise', 'warn' or 'off', not {self.mode!r}")
+
+    def inner(self, u: NDArray, z: Any, step: InnerRecord, number: int) -> None:
+        """Check the inner step that ended at `z`."""
+        if self.mode == "off":
+            return
+        _require_constant("sigma1", step.sigma1)
+        _require_constant("sigma2", step.sigma2)
+        value_bound = step.before - step.sigma1 / 2 * step.length**2
+        slope_bound = step.sigma2 * step.length
+        if step.after <= value_bound and step.slope <= slope_bound:
+            return
+        value_slack, slope_slack = self._inner_slack(u, z, step)
+        self._hold("sufficient decrease", number, step.after, value_bound, value_slack)
+        self._hold("gradient inequality", number, step.slope, slope_bound, slope_slack)
+
+    def outer(self, start: Subproblem, step: OuterStep, squared_length: float) -> None:
+        """Check a u-step from `start`."""
+        if self.mode == "off":
+            return
+        _require_constant("decrease", step.decrease)
+        outside = np.maximum(start.lower - step.u, step.u - start.upper).max(initial=0)
+        self._hold("feasibility", None, float(outside), 0.0, 0.0)
+        bound = start.value - step.decrease / 2 * squared_length
+        slack = roundoff(start.u) * abs(start.value)
+        self._hold("descent condition", None, start.at(step.u).value, bound, slack)
+
+    def _inner_slack(self, u: NDArray, z: Any, step: InnerRecord) -> tuple[float, float]:
+        """How much round-off can move g and the slope. Only an apparent violation pays for this."""
+        if not math.isfinite(step.after):
+            return 0.0, 0.0
+        relative = roundoff(u, *_structure.leaves(z))
+        blur = relative * _structure.size(z)
+        # z is only known to within `blur`, and g behaves like a squared residual in it.
+        value = relative * abs(step.after) + step.sigma2 * blur**2
+        value += blur * math.sqrt(2 * step.sigma1 * abs(step.after))
+        slope = step.sigma2 * blur
+        # Cancellation inside h is invisible from here, but shows when u moves in its last digits.
+        penalty = self.problem.regularizer(z)
+        signs = np.where(np.arange(u.size) % 3 == 0, -1, 1).reshape(u.shape)
+        for shift in (relative * signs, -relative):
+            nudged = np.clip(u * (1 + shift), *box(self.problem, u)).astype(u.dtype)
+            value += abs(self.problem.coupling(nudged, z).value + penalty - step.after)
+            slope += abs(self.problem.subgradient_distance(nudged, z) - step.slope)
+        return value, slope
+
+    def _hold(
+        self, inequality: str, inner_step: int | None, left: float, right: float, slack: float
+    ) -> None:
+        if left <= right + slack:
+            return
+        violation = ContractViolation(inequality, self.iteration, inner_step, left, right)
+        if self.mode == "raise":
+            raise violation
+        warnings.warn(str(violation), ContractWarning, stacklevel=2)
+
+
+def _require_constant(name: str, value: float) -> None:
+    # Zero or infinity would make the promise empty.
+    if not 0 < value < math.inf:
+        raise ValueError(f"a step must declare a positive, finite {name}, not {value}")

@@ -1,0 +1,140 @@
+"""The outer loop, and when it stops."""
+
+import copy
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from nestopt._arrays import NotFiniteError, roundoff
+from nestopt._checks import CheckMode, ContractViolation
+from nestopt._iteration import Iteration
+from nestopt._levenberg_marquardt import LevenbergMarquardt
+from nestopt._problem import Problem, Z
+from nestopt._result import Result, StopReason
+from nestopt._steps import DescentInnerSolver, InnerSchedule, ModelStep
+from nestopt._subproblem import box
+
+_PATIENCE = 10
+
+
+def iterate(
+    problem: Problem[Z],
+    u0: ArrayLike,
+    z0: Z,
+    inner_solver: DescentInnerSolver[Z] | None,
+    *,
+    model_step: ModelStep | None = None,
+    schedule: InnerSchedule | None = None,
+    tolerance: float = 1e-6,
+    max_iterations: int = 500,
+    checks: CheckMode = "raise",
+) -> Iterator[Result[Z]]:
+    """Alternate z-steps and u-steps, and yield a new `Result` after each z-step.
+
+    The last result has a `stop_reason`.
+
+    Args:
+        u0, z0: the start, which is copied. u0 is clipped to the box. A float32 u0 keeps the run
+            in single precision; any other real type gives float64.
+        inner_solver: the z-step's solver. With None, z stays as it is.
+        model_step: the u-step; by default `LevenbergMarquardt()`.
+        schedule: how far each z-step goes; by default `InnerSchedule()`.
+        tolerance: the run has converged when `problem.stationarity` is at most this.
+        max_iterations: the most u-steps to take.
+        checks: what a broken promise does: "raise" a `ContractViolation`, "warn", or "off".
+    """
+    if not tolerance >= 0 or max_iterations < 0:
+        raise ValueError("tolerance and max_iterations must not be negative")
+    iteration = Iteration(
+        problem,
+        inner_solver,
+        model_step or LevenbergMarquardt(),
+        schedule or InnerSchedule(),
+        checks,
+    )
+    start = Result(u=_feasible_start(problem, u0), z=copy.deepcopy(z0))
+    return _run(iteration, start, tolerance, max_iterations)
+
+
+def solve(
+    problem: Problem[Z],
+    u0: ArrayLike,
+    z0: Z,
+    inner_solver: DescentInnerSolver[Z] | None,
+    *,
+    callback: Callable[[Result[Z]], object] | None = None,
+    **options: Any,
+) -> Result[Z]:
+    """Run `iterate`, with the same options, to its end.
+
+    `callback` sees every result, and stops the run by returning True.
+    """
+    for result in iterate(problem, u0, z0, inner_solver, **options):
+        answer = callback(result) if callback else None
+        if isinstance(answer, bool | np.bool_) and answer and result.stop_reason is None:
+            return _stopped(result, StopReason.STOPPED_BY_USER, "the callback asked to stop")
+    return result
+
+
+def _run(
+    iteration: Iteration, state: Result[Z], tolerance: float, max_iterations: int
+) -> Iterator[Result[Z]]:
+    here = None
+    while state.stop_reason is None:
+        try:
+            state, here = iteration.next(state, here) if here else iteration.first(state)
+            state = _judged(state, tolerance, max_iterations)
+        except NotFiniteError as error:
+            cause = f"{error} in iteration {len(state.history)}"
+            state = _stopped(state, StopReason.NOT_FINITE, cause)
+        except ContractViolation as violation:
+            violation.result = _stopped(state, StopReason.CONTRACT_VIOLATED, str(violation))
+            raise
+        yield state
+
+
+def _judged(state: Result[Z], tolerance: float, max_iterations: int) -> Result[Z]:
+    measured = f"stationarity {state.stationarity:.3g}, tolerance {tolerance:.3g}"
+    if state.stationarity <= tolerance:
+        return _stopped(state, StopReason.STATIONARY, measured)
+    if _has_stalled(state):
+        return _stopped(state, StopReason.STALLED, f"J no longer falls; {measured}")
+    if state.iterations >= max_iterations:
+        return _stopped(state, StopReason.OUT_OF_ITERATIONS, measured)
+    return state
+
+
+def _has_stalled(state: Result[Z]) -> bool:
+    """Whether nothing moves, or neither J nor the stationarity has gained for a while."""
+    last = state.history[-1]
+    if last.iteration > 0 and last.u_step == 0 and not any(step.length for step in last.inner):
+        return True
+    earlier, recent = state.history[:-_PATIENCE], state.history[-_PATIENCE:]
+    if not earlier:
+        return False
+    if earlier[-1].objective - last.objective > roundoff(state.u) * abs(last.objective):
+        return False
+    best = min(record.stationarity for record in earlier[-_PATIENCE:])
+    return min(record.stationarity for record in recent) > 0.99 * best
+
+
+def _stopped(state: Result[Z], reason: StopReason, message: str) -> Result[Z]:
+    return replace(state, stop_reason=reason, message=message)
+
+
+def _feasible_start(problem: Problem[Any], u0: ArrayLike) -> NDArray:
+    u = np.asarray(u0)
+    if np.iscomplexobj(u):
+        raise ValueError("u0 is complex: stack its real and imaginary parts into a real array")
+    u = u.astype(np.float32 if u.dtype == np.float32 else float)
+    if u.size == 0 or not np.isfinite(u).all():
+        raise ValueError("u0 is empty" if u.size == 0 else "u0 holds NaN or infinity")
+    lower, upper = box(problem, u)
+    empty = ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
+    if empty.any():
+        index = tuple(int(i) for i in np.argwhere(empty)[0])
+        raise ValueError(f"the box is empty at {index}: lower {lower[index]}, upper {upper[index]}")
+    return np.clip(u, lower, upper, out=u)

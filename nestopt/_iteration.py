@@ -1,0 +1,98 @@
+"""One outer iteration: a checked u-step, then a checked z-step."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nestopt._arrays import NotFiniteError, finite, shaped_like
+from nestopt._checks import Checker, CheckMode
+from nestopt._problem import LocalModel, Problem
+from nestopt._result import InnerRecord, Record, Result
+from nestopt._steps import DescentInnerSolver, InnerSchedule, ModelStep
+from nestopt._subproblem import Subproblem
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """The map from one state to the next. Each comes with its `Subproblem`, to linearise once."""
+
+    problem: Problem[Any]
+    inner_solver: DescentInnerSolver[Any] | None
+    model_step: ModelStep
+    schedule: InnerSchedule
+    checks: CheckMode
+
+    def first(self, start: Result[Any]) -> tuple[Result[Any], Subproblem]:
+        return self._z_step(start, start.u, self.problem.misfit(start.u))
+
+    def next(self, state: Result[Any], here: Subproblem) -> tuple[Result[Any], Subproblem]:
+        step = self.model_step.step(here, state._memory.get("outer"))
+        step = replace(step, u=shaped_like(here.u, step.u, "the u-step's result"))
+        if not np.isfinite(step.u).all():
+            raise NotFiniteError("the u-step's result is not finite")
+        moved = here.at(step.u)
+        finite(moved.value, "f + h after the u-step")
+        squared_length = here.squared_distance(step.u)
+        Checker(self.problem, self.checks, len(state.history)).outer(here, step, squared_length)
+
+        state, there = self._z_step(state, moved.u, moved.misfit)
+        record = replace(
+            state.history[-1],
+            u_step=math.sqrt(max(squared_length, 0)),
+            damping=float(step.damping),
+            trials=step.trials,
+        )
+        memory = {**state._memory, "outer": step.memory}
+        return replace(state, history=(*state.history[:-1], record), _memory=memory), there
+
+    def _z_step(
+        self, state: Result[Any], u: NDArray, misfit: LocalModel
+    ) -> tuple[Result[Any], Subproblem]:
+        """The state that follows `state` once z has been fitted to `u`."""
+        problem, z, memory = self.problem, state.z, state._memory.get("inner")
+        iteration = len(state.history)
+        checker = Checker(problem, self.checks, iteration)
+        accuracy = self.schedule.accuracy(iteration + 1)
+        finite(misfit.value, "f")
+        # R may be infinite at a start that the first step makes feasible.
+        value = self._inner_objective(u, z)
+        records: list[InnerRecord] = []
+        while self.inner_solver is not None and len(records) < self.schedule.max_steps:
+            step = self.inner_solver.step(problem, u, z, memory)
+            record = InnerRecord(
+                length=finite(problem.distance(z, step.z), "the inner step's length"),
+                before=value,
+                after=self._inner_objective(u, step.z),
+                slope=self._slope(u, step.z),
+                sigma1=float(step.sigma1),
+                sigma2=float(step.sigma2),
+            )
+            records.append(record)
+            checker.inner(u, step.z, record, len(records))
+            z, memory, value = step.z, step.memory, record.after
+            if record.length < accuracy:
+                break
+        there = Subproblem(problem, u, z, misfit=misfit)
+        slope = records[-1].slope if records else self._slope(u, z)
+        stationarity = problem.stationarity(misfit, there.projected_gradient, slope)
+        summary = Record(
+            iteration=iteration,
+            objective=misfit.value + finite(value, "R(z)"),
+            stationarity=finite(stationarity, "the stationarity"),
+            accuracy=accuracy,
+            inner=tuple(records),
+        )
+        memories = {**state._memory, "inner": memory}
+        return Result(u=u, z=z, history=(*state.history, summary), _memory=memories), there
+
+    def _inner_objective(self, u: NDArray, z: Any) -> float:
+        coupling = finite(self.problem.coupling(u, z).value, "h")
+        penalty = float(self.problem.regularizer(z))
+        return coupling + (penalty if penalty == math.inf else finite(penalty, "R(z)"))
+
+    def _slope(self, u: NDArray, z: Any) -> float:
+        slope = float(self.problem.subgradient_distance(u, z))
+        return slope if slope == math.inf else finite(slope, "the subgradient distance")
