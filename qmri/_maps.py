@@ -1,0 +1,96 @@
+"""The result of a reconstruction."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qmri._errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Maps:
+    """The maps, each `(ny, nx)` with a value at every voxel, and the record of their run.
+
+    Attributes:
+        rho: the density, in the data's own scale.
+        parameters: the model's maps by name. Each is an attribute too: `maps.t1_ms`.
+        mask: boolean, true in the body.
+        affine: `(4, 4)`, from the voxel index `(x, y, slice)` to RAS millimetres, if known.
+        atoms: the learned dictionaries by label, each `(atoms, channels, patch, patch)`.
+        converged: whether the measured stationarity met the tolerance.
+        stop_reason: why the run ended.
+        objective, stationarity: by outer iteration.
+        settings: all that is needed to repeat the run.
+        warnings: what to know before trusting the maps.
+    """
+
+    rho: NDArray
+    parameters: dict[str, NDArray]
+    mask: NDArray
+    affine: NDArray | None = None
+    atoms: dict[str, NDArray] = field(default_factory=dict)
+    converged: bool
+    stop_reason: str
+    objective: list[float] = field(default_factory=list)
+    stationarity: list[float] = field(default_factory=list)
+    settings: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        for name, values in {**self.parameters, "mask": self.mask}.items():
+            if values.shape != self.rho.shape:
+                raise InputError(f"{name} has shape {values.shape}, but rho has {self.rho.shape}")
+
+    def __getattr__(self, name: str) -> NDArray:
+        # Through vars(), because copying looks up attributes before any field is set.
+        parameters = vars(self).get("parameters", {})
+        if name not in parameters:
+            raise AttributeError(f"no {name!r}; the maps are {', '.join(['rho', *parameters])}")
+        return parameters[name]
+
+    def errors(self, truth: Mapping[str, NDArray]) -> dict[str, float]:
+        """‖map − true‖₂ / ‖true‖₂ where the true density is above 0, for each map in `truth`."""
+        if "rho" not in truth:
+            raise InputError("the truth needs the map rho, which is missing")
+        body = np.abs(truth["rho"]) > 0
+        errors = {}
+        for name, values in {"rho": self.rho, **self.parameters}.items():
+            if name not in truth:
+                continue
+            if np.shape(truth[name]) != values.shape:
+                raise InputError(
+                    f"the true {name} has shape {np.shape(truth[name])}, not {values.shape}"
+                )
+            found, true = values[body], np.asarray(truth[name])[body]
+            if np.iscomplexobj(found) != np.iscomplexobj(true):
+                found, true = np.abs(found), np.abs(true)
+            true = true.astype(np.result_type(true, float))
+            if not true.any():
+                raise InputError(f"the true {name} is all zero, so it has no relative error")
+            errors[name] = float(np.linalg.norm(found - true) / np.linalg.norm(true))
+        return errors
+
+    def save(
+        self,
+        folder: str | PathLike[str],
+        *,
+        report: bool = True,
+        truth: Mapping[str, NDArray] | None = None,
+    ) -> None:
+        """Write the output folder, for `load_maps`. `truth` adds the errors to the report."""
+        from qmri._files.folder import save_maps
+
+        save_maps(self, folder)
+        if report:
+            from qmri._files.folder import save_report
+            from qmri._report import render_report
+
+            save_report(render_report(self, truth), folder)
+
+    def __repr__(self) -> str:
+        names = ", ".join(["rho", *self.parameters])
+        return f"Maps({names}, shape={self.rho.shape}, stop_reason={self.stop_reason!r})"
