@@ -1,0 +1,129 @@
+"""Maps and atoms as pictures with one pixel a voxel, and their colour bars."""
+
+import io
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qmri._maps import Maps
+from qmri._report import markup
+from qmri._report.markup import Html, element
+
+if TYPE_CHECKING:
+    from matplotlib.colors import Colormap
+
+Truth = Mapping[str, NDArray]
+
+TITLES = {"rho": "Density", "t1_ms": "T1", "t2_ms": "T2"}
+UNITS = {"ms": "ms", "hz": "Hz", "deg": "°"}
+COLOUR_MAPS = {"rho": "grayC", "t1_ms": "lipari", "t2_ms": "navia"}
+# CSF has times many-fold those of tissue, and would flatten all else on a scale that held it.
+TISSUE_PERCENTILE, TISSUE_HEADROOM = 75, 2.0
+
+
+def images_of(maps: Maps) -> dict[str, NDArray]:
+    return magnitudes({**maps.parameters, "rho": maps.rho})
+
+
+def magnitudes(named: Truth) -> dict[str, NDArray]:
+    """The same images, with the magnitude in place of any that is complex."""
+    return {name: np.abs(v) if np.iscomplexobj(v) else np.asarray(v) for name, v in named.items()}
+
+
+def title_of(name: str) -> str:
+    return TITLES.get(name, name)
+
+
+def unit_of(name: str) -> str:
+    return "a.u." if name == "rho" else UNITS.get(name.rpartition("_")[2], "")
+
+
+def body_of(truth: Truth) -> NDArray:
+    return np.abs(truth["rho"]) > 0
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A window on a map's values, and its colours by their name in `cmcrameri`."""
+
+    colours: str
+    lower: float
+    upper: float
+    unit: str
+
+    def picture(self, values: NDArray, inside: NDArray, description: str) -> Html:
+        """Black outside `inside`. Of a volume, the middle slice."""
+        if values.ndim == 3:
+            values, inside = values[len(values) // 2], inside[len(values) // 2]
+        fraction = np.where(inside, (values - self.lower) / (self.upper - self.lower), np.nan)
+        colour_map = _colour_map(self.colours).with_extremes(bad="black")
+        return markup.image(_png(colour_map(fraction, bytes=True)), description)
+
+    def bar(self) -> Html:
+        stops = _colour_map(self.colours)(np.linspace(0, 1, 33), bytes=True)
+        gradient = ",".join(f"#{bytes(stop[:3]).hex()}" for stop in stops)
+        middle = (self.lower + self.upper) / 2
+        ticks = (f"{self.lower:g}", f"{middle:g}", f"≥ {self.upper:g} {self.unit}")
+        return element(
+            "div",
+            element("div", class_="bar", style=f"background:linear-gradient(90deg,{gradient})"),
+            element("div", *(element("span", tick) for tick in ticks), class_="ticks"),
+            class_="scale",
+        )
+
+
+def map_scale(name: str, values: NDArray, inside: NDArray) -> Scale:
+    shown = values[inside & np.isfinite(values)]
+    if not shown.any():
+        shown = np.ones(1)
+    lower, upper, tissue = np.percentile(shown, [0.5, 99.5, TISSUE_PERCENTILE])
+    if lower < 0:
+        limit = _round_up(max(-lower, upper))
+        return Scale("vik", -limit, limit, unit_of(name))
+    upper = min(upper, TISSUE_HEADROOM * tissue) or shown.max()
+    return Scale(COLOUR_MAPS.get(name, "batlow"), 0, _round_up(upper), unit_of(name))
+
+
+def error_scale(name: str, truth: Truth) -> Scale:
+    """A quarter of the map's window, so that errors of different runs look comparable."""
+    upper = map_scale(name, truth[name], body_of(truth)).upper
+    return Scale("lajolla", 0, _round_up(upper / 4), unit_of(name))
+
+
+def atom_mosaic(atoms: NDArray, description: str) -> Html:
+    """Atoms `(atoms, channels, p, p)` on a grid, channels side by side, each at full contrast."""
+    count, channels, height, width = atoms.shape
+    peak = np.abs(atoms).max(axis=(1, 2, 3), keepdims=True)
+    grey = np.nan_to_num(0.5 + 0.5 * atoms / np.where(peak > 0, peak, 1))
+    columns = math.ceil(math.sqrt(count / channels))
+    cells = np.ones((math.ceil(count / columns), columns, height + 1, channels * width + 1))
+    tiles = grey.transpose(0, 2, 1, 3).reshape(count, height, -1)
+    cells.reshape(-1, *cells.shape[2:])[:count, :-1, :-1] = tiles
+    mosaic = cells.transpose(0, 2, 1, 3).reshape(len(cells) * (height + 1), -1)[:-1, :-1]
+    pixels = np.repeat((255 * mosaic).astype(np.uint8)[..., None], 3, axis=2)
+    return markup.image(_png(pixels), description)
+
+
+def _round_up(value: float) -> float:
+    """The next round number: 1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6 or 8 times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(value))
+    steps = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
+    return power * next(step for step in steps if step >= value / power - 1e-6)
+
+
+def _colour_map(name: str) -> "Colormap":
+    from cmcrameri import cm
+
+    return getattr(cm, name)
+
+
+def _png(pixels: NDArray) -> bytes:
+    from matplotlib.image import imsave
+
+    buffer = io.BytesIO()
+    imsave(buffer, pixels, format="png", origin="upper", metadata={"Software": "qmri"})
+    return buffer.getvalue()

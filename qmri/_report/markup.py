@@ -1,0 +1,75 @@
+"""HTML building blocks. Any string that is not already `Html` is escaped on its way in."""
+
+import base64
+from collections.abc import Iterable, Sequence
+from html import escape
+from importlib.resources import files
+
+
+class Html(str):
+    """Markup made here, as opposed to text."""
+
+
+def join(*children: object) -> Html:
+    return Html("".join(c if isinstance(c, Html) else escape(str(c)) for c in children))
+
+
+def element(name: str, *children: object, **attributes: str) -> Html:
+    """A trailing underscore is dropped from an attribute's name, as in `class_`."""
+    pairs = "".join(f' {key.rstrip("_")}="{escape(value)}"' for key, value in attributes.items())
+    return Html(f"<{name}{pairs}>{join(*children)}</{name}>")
+
+
+def image(png: bytes, description: str) -> Html:
+    encoded = base64.b64encode(png).decode()
+    return Html(f'<img alt="{escape(description)}" src="data:image/png;base64,{encoded}">')
+
+
+def figure(caption: str, *content: Html) -> Html:
+    return element("figure", element("figcaption", caption), *content)
+
+
+def grid(cells: Iterable[Html], kind: str = "") -> Html:
+    return element("div", *cells, class_=f"grid {kind}".strip())
+
+
+def note(text: str) -> Html:
+    return element("p", text, class_="note")
+
+
+def section(title: str, *content: Html) -> Html:
+    """Nothing, if there is no content."""
+    return element("section", element("h2", title), *content) if any(content) else Html()
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Html:
+    head = element("tr", *(element("th", cell) for cell in header))
+    body = (element("tr", *(element("td", cell) for cell in row)) for row in rows)
+    return element("div", element("table", head, *body), class_="scroll")
+
+
+def warning_box(warnings: Sequence[str]) -> Html:
+    if not warnings:
+        return Html()
+    items = element("ul", *(element("li", warning) for warning in warnings))
+    return element("section", element("h2", "Warnings"), items, class_="warnings")
+
+
+def page(title: str, summary: str, *sections: Html) -> str:
+    style = Html(files("qmri._report").joinpath("style.css").read_text(encoding="utf-8"))
+    head = element(
+        "head",
+        Html('<meta charset="utf-8">'),
+        Html('<meta name="viewport" content="width=device-width, initial-scale=1">'),
+        element("title", title),
+        element("style", style),
+    )
+    body = element(
+        "body",
+        element("header", element("h1", title), element("p", summary)),
+        element("main", *sections),
+        element("footer", "Made by qmri. For research, not for diagnosis."),
+    )
+    document = f"<!doctype html>\n{element('html', head, body, lang='en')}\n"
+    # Pure ASCII reads the same whichever encoding the caller writes it in.
+    return document.encode("ascii", "xmlcharrefreplace").decode()

@@ -1,0 +1,102 @@
+"""The report on one reconstruction."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from qmri._maps import Maps
+from qmri._report import images, markup
+from qmri._report.curves import convergence_plots
+from qmri._report.images import Truth, title_of
+from qmri._report.markup import Html
+
+ERROR_NOTE = "Errors are relative L2 norms over the voxels where the true density is above 0."
+LONGEST_LIST = 12
+
+
+def render_report(maps: Maps, truth: Truth | None = None) -> str:
+    """One HTML page. `truth`, the true maps by name, adds them and the errors."""
+    truth = None if truth is None else images.magnitudes(truth)
+    method = maps.settings.get("method", "unknown")
+    return markup.page(
+        "Quantitative MRI maps",
+        f"{describe_shape(maps)}. Method: {method}. {describe_stop(maps).capitalize()}.",
+        markup.warning_box(maps.warnings),
+        markup.section("Maps", _maps(maps, truth)),
+        *(() if truth is None else _against_truth(maps, truth)),
+        markup.section("Convergence", convergence_plots({"": maps})),
+        markup.section("Learned atoms", _atoms(maps)),
+        markup.section("Settings", markup.table(("Setting", "Value"), _flatten(maps.settings))),
+    )
+
+
+def describe_shape(maps: Maps) -> str:
+    voxels = " × ".join(map(str, maps.rho.shape)) + " voxels"
+    return voxels + (", of which the middle slice is shown" if maps.rho.ndim == 3 else "")
+
+
+def describe_stop(maps: Maps) -> str:
+    reason = str(maps.stop_reason).replace("_", " ")
+    return "converged" if maps.converged else f"not converged ({reason})"
+
+
+def shared_scale(name: str, maps: Maps, truth: Truth | None) -> images.Scale:
+    """The truth, where it is known, sets the window: the same colour is then the same value."""
+    if truth is not None and name in truth:
+        return images.map_scale(name, truth[name], images.body_of(truth))
+    return images.map_scale(name, images.images_of(maps)[name], maps.mask)
+
+
+def _maps(maps: Maps, truth: Truth | None) -> Html:
+    figures = []
+    for name, values in images.images_of(maps).items():
+        scale = shared_scale(name, maps, truth)
+        picture = scale.picture(values, maps.mask, f"{title_of(name)} map")
+        figures.append(markup.figure(title_of(name), picture, scale.bar()))
+    return markup.grid(figures)
+
+
+def _against_truth(maps: Maps, truth: Truth) -> tuple[Html, Html]:
+    errors, body = maps.errors(truth), images.body_of(truth)
+    true_figures, error_figures = [], []
+    for name, values in images.images_of(maps).items():
+        if name not in errors:
+            continue
+        title, scale = title_of(name), shared_scale(name, maps, truth)
+        picture = scale.picture(truth[name], body, f"True {title} map")
+        true_figures.append(markup.figure(title, picture, scale.bar()))
+        scale = images.error_scale(name, truth)
+        picture = scale.picture(np.abs(values - truth[name]), body, f"{title} error map")
+        caption = f"{title}: error {errors[name]:.3f}"
+        error_figures.append(markup.figure(caption, picture, scale.bar()))
+    explanation = markup.note(f"The pictures show the absolute difference. {ERROR_NOTE}")
+    return (
+        markup.section("Truth", markup.grid(true_figures)),
+        markup.section("Errors", markup.grid(error_figures), explanation),
+    )
+
+
+def _atoms(maps: Maps) -> Html:
+    figures = [
+        markup.figure(title_of(label), images.atom_mosaic(atoms, f"Atoms of {title_of(label)}"))
+        for label, atoms in maps.atoms.items()
+    ]
+    explanation = markup.note("The patches that the maps are built from, each at full contrast.")
+    return markup.join(markup.grid(figures), explanation) if figures else Html()
+
+
+def _flatten(settings: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in settings.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{key} › ")
+        else:
+            yield f"{prefix}{key}", _format(value)
+
+
+def _format(value: object) -> str:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        shown = ", ".join(map(_format, value[:LONGEST_LIST]))
+        return f"[{shown}, … {len(value)} in all]" if len(value) > LONGEST_LIST else f"[{shown}]"
+    return f"{value:.6g}" if isinstance(value, float | np.floating) else str(value)
