@@ -104,14 +104,16 @@ class _Run:
             pushed += image
             if self.products >= budget:
                 break
-            residual = residual - image * keep
+            image *= keep
+            residual -= image
             scaled = inverse(residual) * keep
             size, previous = dot(residual, scaled), size
             if size <= self.target:
                 break
             if size <= _WRONG_FACE_REDUCTION * first and self._leaves_box(self.x + direction):
                 break
-            conjugate = scaled + (size / previous) * conjugate
+            conjugate *= size / previous
+            conjugate += scaled
         return direction, pushed
 
     def search(self, direction: NDArray, pushed: NDArray) -> bool:

@@ -3,13 +3,13 @@
 import math
 import warnings
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nestopt import _structure
-from nestopt._arrays import roundoff
+from nestopt._arrays import dot, roundoff
 from nestopt._problem import Problem
 from nestopt._result import InnerRecord, Result
 from nestopt._steps import OuterStep
@@ -64,10 +64,6 @@ class Checker:
     mode: CheckMode
     iteration: int
 
-    def __post_init__(self) -> None:
-        if self.mode not in get_args(CheckMode):
-            raise ValueError(f"checks must be 'raise', 'warn' or 'off', not {self.mode!r}")
-
     def inner(self, u: NDArray, z: Any, step: InnerRecord, number: int) -> None:
         """Check the inner step that ended at `z`."""
         if self.mode == "off":
@@ -82,16 +78,21 @@ class Checker:
         self._hold("sufficient decrease", number, step.after, value_bound, value_slack)
         self._hold("gradient inequality", number, step.slope, slope_bound, slope_slack)
 
+    def feasible(self, start: Subproblem, u: NDArray) -> None:
+        """Check that a u-step from `start` ended in the box."""
+        if self.mode != "off":
+            outside = np.maximum(start.lower - u, u - start.upper).max(initial=0)
+            self._hold("feasibility", None, float(outside), 0.0, 0.0)
+
     def outer(self, start: Subproblem, step: OuterStep, squared_length: float) -> None:
-        """Check a u-step from `start`."""
+        """Check the descent of a u-step from `start`."""
         if self.mode == "off":
             return
         _require_constant("decrease", step.decrease)
-        outside = np.maximum(start.lower - step.u, step.u - start.upper).max(initial=0)
-        self._hold("feasibility", None, float(outside), 0.0, 0.0)
         bound = start.value - step.decrease / 2 * squared_length
-        slack = roundoff(start.u) * abs(start.value)
-        self._hold("descent condition", None, start.at(step.u).value, bound, slack)
+        value = start.at(step.u).value
+        if value > bound + roundoff(start.u) * abs(start.value):
+            self._hold("descent condition", None, value, bound, _outer_slack(start))
 
     def _inner_slack(self, u: NDArray, z: Any, step: InnerRecord) -> tuple[float, float]:
         """How much round-off can move g and the slope. Only an apparent violation pays for this."""
@@ -100,13 +101,14 @@ class Checker:
         relative = roundoff(u, *_structure.leaves(z))
         blur = relative * _structure.size(z)
         # z is only known to within `blur`, and g behaves like a squared residual in it.
-        value = relative * abs(step.after) + step.sigma2 * blur**2
-        value += blur * math.sqrt(2 * step.sigma1 * abs(step.after))
-        slope = step.sigma2 * blur
+        penalty = float(self.problem.regularizer(z))
+        value = relative * (abs(step.after - penalty) + abs(penalty)) + step.sigma2 * blur**2
+        value += blur * math.sqrt(2 * step.sigma1 * (abs(step.before) + abs(step.after)))
+        # After a long step, the bound is a small difference of two large numbers.
+        value += relative * abs(step.before)
+        slope = step.sigma2 * (blur + relative * step.length)
         # Cancellation inside h is invisible from here, but shows when u moves in its last digits.
-        penalty = self.problem.regularizer(z)
-        signs = np.where(np.arange(u.size) % 3 == 0, -1, 1).reshape(u.shape)
-        for shift in (relative * signs, -relative):
+        for shift in (relative * _signs(u), -relative):
             nudged = np.clip(u * (1 + shift), *box(self.problem, u)).astype(u.dtype)
             value += abs(self.problem.coupling(nudged, z).value + penalty - step.after)
             slope += abs(self.problem.subgradient_distance(nudged, z) - step.slope)
@@ -115,12 +117,31 @@ class Checker:
     def _hold(
         self, inequality: str, inner_step: int | None, left: float, right: float, slack: float
     ) -> None:
-        if left <= right + slack:
+        # An infinite g at the start can make the slack NaN.
+        if left <= right or left <= right + slack:
             return
         violation = ContractViolation(inequality, self.iteration, inner_step, left, right)
         if self.mode == "raise":
             raise violation
         warnings.warn(str(violation), ContractWarning, stacklevel=2)
+
+
+def _outer_slack(start: Subproblem) -> float:
+    """How much round-off can move f + h. In a close fit that is far more than their last digits."""
+    relative = roundoff(start.u)
+    slack = 0.0
+    for model in (start.misfit, start.coupling):
+        # For ½‖r‖², an error e in r moves the value by up to ‖r‖‖e‖ + ½‖e‖².
+        shifts = (np.asarray(relative / 8 * u) for u in (start.u, start.u * _signs(start.u)))
+        squared_error = max(abs(dot(shift, model.curvature(shift))) for shift in shifts)
+        slack += relative * abs(model.value) + squared_error / 2
+        slack += math.sqrt(2 * abs(model.value) * squared_error)
+    return slack
+
+
+def _signs(u: NDArray) -> NDArray:
+    """A rough pattern of ±1, for functions that are blind to a smooth change of u."""
+    return np.where(np.arange(u.size) % 3 == 0, -1, 1).astype(u.dtype).reshape(u.shape)
 
 
 def _require_constant(name: str, value: float) -> None:

@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nestopt._arrays import NotFiniteError, finite, shaped_like
 from nestopt._checks import Checker, CheckMode
-from nestopt._problem import LocalModel, Problem
+from nestopt._problem import Problem
 from nestopt._result import InnerRecord, Record, Result
 from nestopt._steps import DescentInnerSolver, InnerSchedule, ModelStep
 from nestopt._subproblem import Subproblem
@@ -25,20 +25,30 @@ class Iteration:
     schedule: InnerSchedule
     checks: CheckMode
 
+    def __post_init__(self) -> None:
+        if self.checks not in get_args(CheckMode):
+            raise ValueError(f"checks must be 'raise', 'warn' or 'off', not {self.checks!r}")
+
     def first(self, start: Result[Any]) -> tuple[Result[Any], Subproblem]:
-        return self._z_step(start, start.u, self.problem.misfit(start.u))
+        return self._z_step(start, Subproblem(self.problem, start.u, start.z))
 
     def next(self, state: Result[Any], here: Subproblem) -> tuple[Result[Any], Subproblem]:
+        checker = Checker(self.problem, self.checks, len(state.history))
+        original = here.u.copy()
         step = self.model_step.step(here, state._memory.get("outer"))
+        if not np.array_equal(here.u, original):
+            raise ValueError("the u-step changed u in place: it must return a new array")
         step = replace(step, u=shaped_like(here.u, step.u, "the u-step's result"))
         if not np.isfinite(step.u).all():
             raise NotFiniteError("the u-step's result is not finite")
+        # First, since f need not be defined outside the box.
+        checker.feasible(here, step.u)
         moved = here.at(step.u)
         finite(moved.value, "f + h after the u-step")
         squared_length = here.squared_distance(step.u)
-        Checker(self.problem, self.checks, len(state.history)).outer(here, step, squared_length)
+        checker.outer(here, step, squared_length)
 
-        state, there = self._z_step(state, moved.u, moved.misfit)
+        state, there = self._z_step(state, moved)
         record = replace(
             state.history[-1],
             u_step=math.sqrt(max(squared_length, 0)),
@@ -48,24 +58,25 @@ class Iteration:
         memory = {**state._memory, "outer": step.memory}
         return replace(state, history=(*state.history[:-1], record), _memory=memory), there
 
-    def _z_step(
-        self, state: Result[Any], u: NDArray, misfit: LocalModel
-    ) -> tuple[Result[Any], Subproblem]:
-        """The state that follows `state` once z has been fitted to `u`."""
-        problem, z, memory = self.problem, state.z, state._memory.get("inner")
+    def _z_step(self, state: Result[Any], there: Subproblem) -> tuple[Result[Any], Subproblem]:
+        """The state that follows `state` once z has been fitted to `there.u`."""
+        problem, u, z, misfit = self.problem, there.u, there.z, there.misfit
+        memory = state._memory.get("inner")
         iteration = len(state.history)
         checker = Checker(problem, self.checks, iteration)
         accuracy = self.schedule.accuracy(iteration + 1)
         finite(misfit.value, "f")
         # R may be infinite at a start that the first step makes feasible.
-        value = self._inner_objective(u, z)
+        value = self._inner_objective(there)
         records: list[InnerRecord] = []
         while self.inner_solver is not None and len(records) < self.schedule.max_steps:
             step = self.inner_solver.step(problem, u, z, memory)
+            length = finite(problem.distance(z, step.z), "the inner step's length")
+            there = Subproblem(problem, u, step.z, misfit=misfit)
             record = InnerRecord(
-                length=finite(problem.distance(z, step.z), "the inner step's length"),
+                length=length,
                 before=value,
-                after=self._inner_objective(u, step.z),
+                after=self._inner_objective(there),
                 slope=self._slope(u, step.z),
                 sigma1=float(step.sigma1),
                 sigma2=float(step.sigma2),
@@ -75,7 +86,6 @@ class Iteration:
             z, memory, value = step.z, step.memory, record.after
             if record.length < accuracy:
                 break
-        there = Subproblem(problem, u, z, misfit=misfit)
         slope = records[-1].slope if records else self._slope(u, z)
         stationarity = problem.stationarity(misfit, there.projected_gradient, slope)
         summary = Record(
@@ -88,9 +98,9 @@ class Iteration:
         memories = {**state._memory, "inner": memory}
         return Result(u=u, z=z, history=(*state.history, summary), _memory=memories), there
 
-    def _inner_objective(self, u: NDArray, z: Any) -> float:
-        coupling = finite(self.problem.coupling(u, z).value, "h")
-        penalty = float(self.problem.regularizer(z))
+    def _inner_objective(self, point: Subproblem) -> float:
+        coupling = finite(point.coupling.value, "h")
+        penalty = float(self.problem.regularizer(point.z))
         return coupling + (penalty if penalty == math.inf else finite(penalty, "R(z)"))
 
     def _slope(self, u: NDArray, z: Any) -> float:

@@ -65,7 +65,7 @@ class ModelStep(ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class InnerSchedule:
-    """How far each z-step goes: at least one step, until one is shorter than η_k = scale·k^(−decay).
+    """How far a z-step goes: at least one step, until one is shorter than η_k = scale·k^(−decay).
 
     The η_k must be square-summable, so `decay` is above ½. `max_steps=1`, or an infinite `scale`,
     is the one-step method.

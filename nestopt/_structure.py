@@ -29,7 +29,7 @@ def leaves(z: Any) -> list[NDArray]:
 
 def size(z: Any) -> float:
     """The Euclidean norm of all of `z`."""
-    return math.hypot(*(norm(np.abs(leaf)) for leaf in leaves(z)))
+    return math.hypot(*(_length(leaf) for leaf in leaves(z)))
 
 
 def distance(z: Any, other: Any) -> float:
@@ -40,4 +40,13 @@ def distance(z: Any, other: Any) -> float:
     shapes = [leaf.shape for leaf in mine], [leaf.shape for leaf in theirs]
     if shapes[0] != shapes[1]:
         raise ValueError(f"z changed shape, from {shapes[0]} to {shapes[1]}")
-    return math.hypot(*(norm(np.abs(a * 1.0 - b)) for a, b in zip(mine, theirs, strict=True)))
+    # The float in result_type keeps booleans and unsigned integers from wrapping.
+    differences = (
+        np.subtract(a, b, dtype=np.result_type(a, b, 1.0))
+        for a, b in zip(mine, theirs, strict=True)
+    )
+    return math.hypot(*map(_length, differences))
+
+
+def _length(leaf: NDArray) -> float:
+    return norm(np.abs(leaf) if np.iscomplexobj(leaf) else leaf)
