@@ -75,7 +75,7 @@ def build_scan(path: Path, keys: Mapping[str, Any]) -> Scan:
     """The scan of these keys. `path` is named in errors."""
     truth = {k.removeprefix(TRUTH_PREFIX): keys[k] for k in keys if k.startswith(TRUTH_PREFIX)}
     try:
-        _refuse_unusable(keys)
+        refuse_unusable(keys)
         return Scan(**{key: keys[key] for key in FIELD_KEYS if key in keys}, truth=truth or None)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -100,7 +100,7 @@ def save_scan(scan: Scan, path: str | PathLike[str]) -> None:
     write_npz(path, {**arrays, "format_version": FORMAT_VERSION}, compress=True)
 
 
-def _refuse_unusable(keys: Mapping[str, Any]) -> None:
+def refuse_unusable(keys: Mapping[str, Any]) -> None:
     """A key that should change the maps is never passed over."""
     for key, feature in UNSUPPORTED_KEYS.items():
         if key in keys:

@@ -1,0 +1,51 @@
+"""What the commands print. Results go to standard output, and all else to standard error."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+
+BAR_FORMAT = "{desc}: {bar:20} {n}/{total} [{elapsed}<{remaining}{postfix}]"
+SECONDS_BETWEEN_LOGGED_BARS = 10.0
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def warn(message: object) -> None:
+    note(f"qmri: warning: {_one_line(message)}")
+
+
+def error(message: object) -> None:
+    note(f"qmri: error: {_one_line(message)}")
+
+
+def table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int, float], None]]:
+    """A callback for `reconstruct`. The bar appears on its first call, after input is checked."""
+    from tqdm import tqdm
+
+    bar = None
+
+    def advance(iteration: int, total: int, objective: float) -> None:
+        nonlocal bar
+        if bar is None:
+            interval = 0.1 if sys.stderr.isatty() else SECONDS_BETWEEN_LOGGED_BARS
+            bar = tqdm(desc=label, total=total, bar_format=BAR_FORMAT, mininterval=interval)
+            cleanup.enter_context(bar)
+        bar.total = total
+        bar.set_postfix_str(f"objective {objective:.6g}", refresh=False)
+        bar.update(iteration - bar.n)
+
+    with ExitStack() as cleanup:
+        yield advance
+
+
+def _one_line(message: object) -> str:
+    return " ".join(str(message).splitlines()).strip()

@@ -1,0 +1,76 @@
+"""What the commands that reconstruct share: their flags, the run itself, and its summary."""
+
+import argparse
+import time
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import qmri
+from qmri._cli import console
+from qmri._cli.scan_flags import flag
+from qmri._errors import InputError
+from qmri._files.folder import REPORT
+from qmri._files.mask import read_mask
+from qmri._maps import Maps
+from qmri._methods.options import PRESETS, Options
+from qmri._scan import Scan
+
+
+def add_reconstruction_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--preset", choices=list(PRESETS), help="the paper's objective and weights")
+    add("--mask", type=Path, metavar="FILE", help="the body mask, as .npy or NIfTI")
+    add("--no-report", action="store_true", help=f"do not write {REPORT}")
+    add("--quiet", action="store_true", help="show no progress bar")
+    add = parser.add_argument_group("tuning", "Each wins over the preset.").add_argument
+    for option in fields(Options):
+        kind, choices = option.metadata["type"], option.metadata.get("choices")
+        add(
+            flag(option.name),
+            type=kind,
+            choices=choices,
+            metavar=None if choices else {int: "N", float: "X"}.get(kind),
+            help=option.metadata["help"].replace("%", "%%"),
+        )
+
+
+def reconstruction_options(args: argparse.Namespace, scan: Scan) -> dict[str, Any]:
+    """The keyword arguments of `reconstruct` that the flags give."""
+    names = ("preset", *(option.name for option in fields(Options)))
+    options = {name: value for name in names if (value := getattr(args, name)) is not None}
+    if args.mask is not None:
+        options["mask"] = read_mask(args.mask, scan.shape)
+    return options
+
+
+def protect_input(path: Path, folder: Path) -> None:
+    if path.resolve() == (folder / "maps.npz").resolve():
+        raise InputError(f"the maps would overwrite the input {path}: choose another --out")
+
+
+def timed_reconstruction(
+    scan: Scan, label: str, *, quiet: bool = False, **options: Any
+) -> tuple[Maps, float]:
+    """The maps and the seconds that they took. Shows the progress, then the warnings."""
+    start = time.perf_counter()
+    with console.progress_bar(label) as progress:
+        maps = qmri.reconstruct(scan, progress=None if quiet else progress, **options)
+    seconds = time.perf_counter() - start
+    for warning in maps.warnings:
+        console.warn(f"{label}: {warning}")
+    return maps, seconds
+
+
+def outcome(maps: Maps) -> str:
+    return "converged" if maps.converged else f"not converged ({maps.stop_reason})"
+
+
+def print_summary(maps: Maps, seconds: float, truth: Mapping | None, written: Path) -> None:
+    print(f"Reconstructed in {seconds:.1f} s: {outcome(maps)}")
+    if truth is not None:
+        errors = (f"{name} {error:.3f}" for name, error in maps.errors(truth).items())
+        print(f"Relative errors: {', '.join(errors)}")
+    report = written / REPORT
+    print(f"Wrote {written}" + (f"; open {report}" if report.exists() else ""))
