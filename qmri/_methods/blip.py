@@ -1,0 +1,76 @@
+"""BLIP: gradient steps on the image series, each projected on a grid of signals by matching.
+
+Reference: Davies, Puy, Vandergheynst and Wiaux, SIAM J. Imaging Sci. 7 (2014).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qmri._problem.data import DataTerm
+from qmri._threads import over_rows
+
+_STEP_MARGIN = 0.99
+_MAX_HALVINGS = 30
+
+
+@dataclass(frozen=True)
+class BlipIterate:
+    """`maps` `(1 + parameters, ny, nx)`, the data term there, and the step's relative length."""
+
+    maps: NDArray
+    objective: float
+    change: float
+
+
+class Matcher:
+    """Projects each voxel on the rays ρ·c(T), 0 ≤ ρ ≤ `max_density`, of a grid of `size` signals."""
+
+    def __init__(self, data: DataTerm, size: int, max_density: float):
+        count = len(data.table.axes)
+        self.values = data.table.grid([round(size ** (1 / count))] * count)
+        signals = data.table.at_points(self.values)[0]
+        self.norms = np.maximum(np.linalg.norm(signals, axis=1), np.finfo(signals.dtype).tiny)
+        self.atoms = np.ascontiguousarray(signals.T / self.norms)
+        self.max_density = max_density
+
+    def __call__(self, images: NDArray) -> tuple[NDArray, NDArray]:
+        """The maps and the projected images, for real `images` `(rank, ny, nx)`."""
+        best = np.empty(images.shape[1:], int)
+
+        def match(first: int, last: int) -> None:
+            for y in range(first, last):
+                best[y] = np.argmax(images[:, y].T @ self.atoms, axis=1)
+
+        over_rows(len(best), match)
+        atoms, norms = np.take(self.atoms, best, axis=1), self.norms[best]
+        length = np.clip(np.einsum("kyx,kyx->yx", atoms, images), 0, self.max_density * norms)
+        return np.stack([length / norms, *self.values[:, best]]), atoms * length
+
+
+def blip(data: DataTerm, matcher: Matcher, phase: NDArray) -> Iterator[BlipIterate]:
+    """Iterates from zero, until one no longer moves.
+
+    The step starts at r, and is halved until it is below ‖Δx‖²/‖AΔx‖², so the data term falls.
+    """
+    images = np.zeros(data.back_projection.shape, data.table.dtype)
+    gradient = -(data.back_projection * phase.conj()).real
+    step = 1 / data.encoding.density
+    while True:
+        for _ in range(_MAX_HALVINGS):
+            maps, trial = matcher(images - step * gradient)
+            objective, residual = data.evaluate(trial * phase)
+            trial_gradient = (residual * phase.conj()).real
+            change = trial - images
+            length = np.sum(change**2, dtype=float)
+            bend = np.sum(change * (trial_gradient - gradient), dtype=float)
+            if step * bend <= _STEP_MARGIN * length:
+                break
+            step /= 2
+        images, gradient = trial, trial_gradient
+        size = max(np.sum(images**2, dtype=float), np.finfo(float).tiny)
+        yield BlipIterate(maps, objective, float(np.sqrt(length / size)))
+        if length == 0:
+            return

@@ -1,0 +1,34 @@
+"""How the unknown u relates to the maps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """One map, between `lower` and `upper`, as `unit`·u. The prior and the metric act on u."""
+
+    lower: float
+    upper: float
+    unit: float
+
+    def value(self, u: NDArray) -> tuple[NDArray, NDArray]:
+        """The map, and its derivative in u."""
+        return self.unit * u, np.full_like(u, self.unit)
+
+    def of(self, value: NDArray) -> NDArray:
+        """The inverse of `value`."""
+        return value / self.unit
+
+
+def to_maps(coordinates: Sequence[Coordinate], u: NDArray) -> NDArray:
+    """The maps `(maps, ny, nx)`, in the box even after rounding."""
+    pairs = zip(coordinates, u, strict=True)
+    return np.stack([np.clip(c.value(x)[0], c.lower, c.upper) for c, x in pairs])
+
+
+def from_maps(coordinates: Sequence[Coordinate], maps: NDArray) -> NDArray:
+    return np.stack([c.of(x) for c, x in zip(coordinates, maps, strict=True)])

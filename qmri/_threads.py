@@ -1,0 +1,64 @@
+"""One thread pool for all kernels.
+
+Kernels release the GIL, and BLAS runs single-threaded inside them. Separate pools for numba and
+BLAS would spin against each other on a laptop's few cores.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar, cast
+
+import numba
+
+# numba's matrix products call SciPy's BLAS, which has to be loaded before it can be limited.
+import scipy.linalg.cython_blas  # noqa: F401
+from threadpoolctl import threadpool_limits
+
+F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
+
+# Reordered sums let loops vectorise. NaN and infinity keep their meaning, for the checks.
+_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+_MIN_ROWS = 16
+
+
+def kernel(function: F) -> F:
+    """Compile `function` on first use, and keep the result on disk."""
+    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    return cast(F, numba.njit(cache=True, **options)(function))
+
+
+def thread_count() -> int:
+    """`QMRI_THREADS`, or else the cores that this process may use."""
+    wanted = os.environ.get("QMRI_THREADS", "")
+    if wanted.isdigit() and int(wanted) > 0:
+        return int(wanted)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def over_rows(rows: int, work: Callable[..., T], *arguments: Any) -> list[T]:
+    """`work(first, last, *arguments)` for one range of `rows` on each thread."""
+    shares = max(1, min(thread_count(), rows // _MIN_ROWS))
+    first, *others = pairwise(rows * share // shares for share in range(shares + 1))
+    pool = _pool(os.getpid(), thread_count())
+    futures = [pool.submit(work, *span, *arguments) for span in others]
+    return [work(*first, *arguments), *(future.result() for future in futures)]
+
+
+@contextmanager
+def own_threads() -> Iterator[None]:
+    """Keep BLAS from starting threads of its own."""
+    with threadpool_limits(1, user_api="blas"):
+        yield
+
+
+@cache
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    # Keyed by process, since a forked child inherits the pool but not its threads.
+    return ThreadPoolExecutor(threads, thread_name_prefix="qmri")
