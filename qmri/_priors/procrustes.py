@@ -18,7 +18,7 @@ def by_pymanopt(target: NDArray, start: NDArray) -> NDArray:
         start = start.copy()
         start[:, np.argmin(np.sum(start * target, axis=0))] *= -1
     size = len(target)
-    if size == 1:
+    if size == 1 or not target.any():
         return start
     manifold = pymanopt.manifolds.Stiefel(size, size, retraction="polar")
     target = target / np.linalg.norm(target)
@@ -44,6 +44,15 @@ def by_pymanopt(target: NDArray, start: NDArray) -> NDArray:
     optimizer = pymanopt.optimizers.TrustRegions(
         min_gradient_norm=1e-14, max_iterations=200, verbosity=0
     )
-    if manifold.norm(start, problem.riemannian_gradient(start)) < 1e-14:
-        return start
-    return optimizer.run(problem, initial_point=start).point
+
+    def descend(point: NDArray) -> NDArray:
+        if manifold.norm(point, problem.riemannian_gradient(point)) < 1e-14:
+            return point
+        return optimizer.run(problem, initial_point=point).point
+
+    # At a stationary point Dᵀ·target is symmetric, and only at the best is it semidefinite.
+    # Any other is a saddle, left by reversing the directions of the negative eigenvalues.
+    point = descend(start)
+    values, vectors = np.linalg.eigh(point.T @ target + target.T @ point)
+    wrong = vectors[:, values < -1e-12]
+    return descend(point - 2 * point @ wrong @ wrong.T) if wrong.size else point

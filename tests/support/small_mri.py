@@ -1,0 +1,127 @@
+"""Small qMRI objects, each built in one place, and plain NumPy versions of the operators."""
+
+from functools import cache
+
+import numpy as np
+
+from qmri._encodings.cartesian import Cartesian
+from qmri._models import Parameter, build_model
+from qmri._priors.base import NoPrior
+from qmri._priors.dictionary import Code, PatchDictionary
+from qmri._priors.learning import DictionaryLearning
+from qmri._problem.coordinates import Coordinate, to_maps
+from qmri._problem.data import DataTerm
+from qmri._problem.problem import QmriProblem
+from qmri._problem.table import SignalTable
+
+FRAMES = 24
+PARAMETERS = (Parameter("t1_ms", 200.0, 2000.0), Parameter("t2_ms", 20.0, 300.0))
+COORDINATES = (
+    Coordinate(0.0, 3.0, 2.0),
+    Coordinate(200.0, 2000.0, 1500.0),
+    Coordinate(20.0, 300.0, 250.0),
+)
+
+
+def random_complex(rng, shape):
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+def relative_error(actual, expected):
+    return np.linalg.norm(actual - expected) / np.linalg.norm(expected)
+
+
+def taylor_order(remainder, width=1e-2):
+    """The least order at which `remainder(h)` falls, over two halvings of h."""
+    sizes = np.array([np.linalg.norm(remainder(width / 2**k)) for k in range(3)])
+    return np.log2(sizes[:-1] / sizes[1:]).min()
+
+
+def bssfp(frames=FRAMES, **sequence):
+    default = {"flip_angle_deg": 35 + 25 * np.sin(np.arange(frames) / 2), "tr_ms": 40.0}
+    return build_model("bssfp", frames, default | sequence)
+
+
+@cache
+def signal_table(dtype=np.float64, tolerance=1e-7, parameters=PARAMETERS):
+    return SignalTable(bssfp(), parameters, tolerance, dtype)
+
+
+def sampling_mask(kind, shape, frames=FRAMES):
+    """Whole "rows", whole "columns", "random" points, or "full"."""
+    ny, nx = shape
+    drawn = {"rows": (ny, 1), "columns": (1, nx), "random": shape, "full": (1, 1)}[kind]
+    mask = np.random.default_rng(1).random((frames, *drawn)) < (1 if kind == "full" else 0.4)
+    return np.broadcast_to(mask, (frames, *shape)).copy()
+
+
+def cartesian(mask):
+    return Cartesian(mask)
+
+
+def sample(series, mask):
+    """The samples of an image series, frame by frame."""
+    frames = [np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(x), norm="ortho")) for x in series]
+    return np.array(frames)[mask]
+
+
+def exact_samples(u, mask, phase=1.0):
+    """The samples of u, from the Bloch recursion itself and with no subspace."""
+    density, t1, t2 = to_maps(COORDINATES, u)
+    signals = bssfp().signal(t1.ravel(), t2.ravel()).T.reshape(-1, *density.shape)
+    return sample(density * phase * signals, mask)
+
+
+def random_u(shape, seed=0):
+    """A point well inside the box."""
+    return np.random.default_rng(seed).uniform(0.25, 1.0, (3, *shape))
+
+
+def qmri_problem(mask, samples, *, prior=None, dtype=np.float64, phase=None, **options):
+    data = DataTerm(cartesian(mask), samples / COORDINATES[0].unit, signal_table(dtype))
+    problem = QmriProblem(data, COORDINATES, prior or NoPrior(), **options)
+    if phase is not None:
+        problem.phase = phase.astype(problem.phase.dtype)
+    return problem
+
+
+def dictionary_prior(weight=1.5, sparsity=0.1, patch_size=3):
+    return PatchDictionary(weight=weight, sparsity=sparsity, patch_size=patch_size)
+
+
+def dictionary_learning(prior, dictionary_inertia=1.0, coefficient_inertia=1.0, **options):
+    inertias = {
+        "dictionary_inertia": dictionary_inertia,
+        "coefficient_inertia": coefficient_inertia,
+    }
+    return DictionaryLearning(prior, **inertias, **options)
+
+
+def random_code(u, size, seed=0):
+    """Any orthogonal dictionaries, and coefficients of which half are zero."""
+    rng = np.random.default_rng(seed)
+    maps, ny, nx = u.shape
+    coefficients = rng.normal(size=(maps, ny, size**2, nx))
+    coefficients *= rng.random(coefficients.shape) < 0.5
+    dictionaries = np.linalg.qr(rng.normal(size=(maps, size**2, size**2))).Q
+    return Code(dictionaries, coefficients.astype(u.dtype))
+
+
+def patch_matrix(image, size):
+    """X, `(size², pixels)`: every patch, wrapping at the edges."""
+    shifts = np.ndindex(size, size)
+    return np.array([np.roll(image, (-y, -x), (0, 1)).ravel() for y, x in shifts], float)
+
+
+def as_matrix(coefficients):
+    """C, `(atoms, pixels)`, from one group's `(ny, atoms, nx)`."""
+    return coefficients.transpose(1, 0, 2).reshape(coefficients.shape[1], -1).astype(float)
+
+
+def soft(values, threshold):
+    return np.sign(values) * np.maximum(np.abs(values) - threshold, 0)
+
+
+def coefficient_slope(gap, coefficients, sparsity):
+    """The least subgradient in C, up to its sign, where `gap` is DᵀX − C."""
+    return np.where(coefficients == 0, soft(gap, sparsity), gap - sparsity * np.sign(coefficients))
