@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from itertools import pairwise
 from typing import Any, TypeVar, cast
 
 import numba
@@ -23,7 +22,7 @@ T = TypeVar("T")
 
 # Reordered sums let loops vectorise. NaN and infinity keep their meaning, for the checks.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
-_MIN_ROWS = 16
+_BAND = 32
 
 
 def kernel(function: F) -> F:
@@ -43,12 +42,27 @@ def thread_count() -> int:
 
 
 def over_rows(rows: int, work: Callable[..., T], *arguments: Any) -> list[T]:
-    """`work(first, last, *arguments)` for one range of `rows` on each thread."""
-    shares = max(1, min(thread_count(), rows // _MIN_ROWS))
-    first, *others = pairwise(rows * share // shares for share in range(shares + 1))
-    pool = _pool(os.getpid(), thread_count())
-    futures = [pool.submit(work, *span, *arguments) for span in others]
-    return [work(*first, *arguments), *(future.result() for future in futures)]
+    """`work(first, last, *arguments)` for each band of `rows`, in order.
+
+    Threads take bands as they come free. The bands do not depend on the number of threads, so
+    neither does the round-off.
+    """
+    bands = range(0, rows, _BAND)
+    waiting = iter(bands)
+    results = {}
+
+    def take_bands() -> None:
+        for first in waiting:
+            results[first] = work(first, min(first + _BAND, rows), *arguments)
+
+    threads = thread_count()
+    pool = _pool(os.getpid(), threads)
+    helpers = [pool.submit(take_bands) for _ in range(min(threads, len(bands)) - 1)]
+    take_bands()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return [results[first] for first in bands]
 
 
 @contextmanager

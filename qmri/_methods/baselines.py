@@ -47,7 +47,7 @@ def run_blip(
         objective.append(last.objective)
         changes.append(last.change)
         progress(len(changes) - 1, iterations, last.objective)
-    reason = StopReason.OUT_OF_ITERATIONS if last.change else StopReason.STALLED
+    reason = StopReason.OUT_OF_ITERATIONS if len(changes) > iterations else StopReason.STALLED
     return Estimate(
         maps=last.maps,
         converged=False,

@@ -26,7 +26,7 @@ class BlipIterate:
 
 
 class Matcher:
-    """Projects each voxel on the rays ρ·c(T), 0 ≤ ρ ≤ `max_density`, of a grid of `size` signals."""
+    """Projects voxels on the rays ρ·c(T), 0 ≤ ρ ≤ `max_density`, of `size` signals on a grid."""
 
     def __init__(self, data: DataTerm, size: int, max_density: float):
         count = len(data.table.axes)
@@ -51,13 +51,14 @@ class Matcher:
 
 
 def blip(data: DataTerm, matcher: Matcher, phase: NDArray) -> Iterator[BlipIterate]:
-    """Iterates from zero, until one no longer moves.
+    """Iterates from zero, until the data term no longer falls.
 
     The step starts at r, and is halved until it is below ‖Δx‖²/‖AΔx‖², so the data term falls.
     """
     images = np.zeros(data.back_projection.shape, data.table.dtype)
     gradient = -(data.back_projection * phase.conj()).real
     step = 1 / data.encoding.density
+    previous = np.inf
     while True:
         for _ in range(_MAX_HALVINGS):
             maps, trial = matcher(images - step * gradient)
@@ -69,8 +70,8 @@ def blip(data: DataTerm, matcher: Matcher, phase: NDArray) -> Iterator[BlipItera
             if step * bend <= _STEP_MARGIN * length:
                 break
             step /= 2
-        images, gradient = trial, trial_gradient
+        if objective >= previous:
+            return
+        images, gradient, previous = trial, trial_gradient, objective
         size = max(np.sum(images**2, dtype=float), np.finfo(float).tiny)
         yield BlipIterate(maps, objective, float(np.sqrt(length / size)))
-        if length == 0:
-            return

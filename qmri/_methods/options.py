@@ -9,7 +9,7 @@ from typing import Any
 
 from qmri._errors import InputError
 
-METHODS = ("nested", "one-step", "lm", "blip")
+METHODS = ("blip", "lm", "one-step", "nested")
 
 
 def _number(kind: type, text: str, *, zero: bool = False, below: float = math.inf) -> Any:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 import nestopt
-from qmri._errors import InputError
 from qmri._methods import baselines
 from qmri._methods.estimate import Estimate, Measurement, Progress
 from qmri._methods.options import Options
@@ -25,7 +24,9 @@ _DENSITY = Coordinate(0.0, 110.0, unit=100.0)
 _TIME_RANGE_MS, _TIME_UNIT_MS = (0.0, 300.0), 260.0
 # More accuracy than this changes neither J nor the maps: the model itself is rougher.
 _LM = nestopt.LevenbergMarquardt(qp_solver=nestopt.ProjectedCG(tolerance=0.1, max_products=10))
-_FIRST_DAMPING = 2000.0
+_FIRST_DAMPING = 30000.0
+# η₁ for each coefficient. The paper's ‖(D₀, C₀)‖ is so large that nested would be one-step.
+_INNER_ACCURACY = 0.02
 
 
 def reconstruct(given: Measurement, method: str, options: Options, progress: Progress) -> Estimate:
@@ -63,8 +64,6 @@ def _solve(problem: QmriProblem, method: str, options: Options, progress: Progre
     if method == "lm":
         settings["model_step"] = baselines.FallingDamping(replace(_LM, damping=_FIRST_DAMPING))
     else:
-        if options.patch_size > min(u0.shape[1:]):
-            raise InputError(f"patch_size {options.patch_size} is larger than the image")
         problem.smoothness = options.smoothness_weight
         problem.prior = prior = PatchDictionary(
             weight=options.prior_weight,
@@ -74,8 +73,7 @@ def _solve(problem: QmriProblem, method: str, options: Options, progress: Progre
         closed = options.dictionary_update == "closed-form"
         nearest = procrustes.by_svd if closed else procrustes.by_pymanopt
         solver = DictionaryLearning(prior, nearest_orthogonal=nearest)
-        # The paper's scale for η is ‖(D₀, C₀)‖, and C₀ is zero.
-        scale = math.sqrt(len(u0)) * options.patch_size
+        scale = _INNER_ACCURACY * math.sqrt(u0.size) * options.patch_size
         settings["schedule"] = nestopt.InnerSchedule(
             scale=scale if method == "nested" else math.inf
         )
@@ -106,7 +104,7 @@ def _solve(problem: QmriProblem, method: str, options: Options, progress: Progre
         atoms={}
         if solver is None
         else {
-            name: dictionary.T.reshape(side**2, 1, side, side)
+            name: dictionary.T.reshape(side**2, 1, side, side).mT
             for name, dictionary in zip(names, result.z.dictionaries, strict=True)
         },
     )

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pymanopt.manifolds import Stiefel
 
 from nestopt import LocalModel
+from qmri._errors import InputError
 from qmri._priors import patch_kernels
 from qmri._priors.base import Prior
 from qmri._threads import over_rows
@@ -17,7 +18,7 @@ from qmri._threads import over_rows
 
 @dataclass(frozen=True, eq=False)
 class Code:
-    """z: `dictionaries` `(groups, atoms, atoms)` and `coefficients` `(groups, ny, atoms, nx)`."""
+    """z: `dictionaries` `(groups, atoms, atoms)` and `coefficients` `(groups, ny, nx, atoms)`."""
 
     dictionaries: NDArray
     coefficients: NDArray
@@ -49,12 +50,17 @@ class PatchDictionary(Prior):
         self._measured: weakref.WeakKeyDictionary[Code, _Measurement] = weakref.WeakKeyDictionary()
 
     def start(self, u: NDArray) -> Code:
-        """The cosine basis, and no coefficients."""
+        """The cosine basis, and its best coefficients."""
+        if self.patch_size > min(u.shape[1:]):
+            raise InputError(
+                f"patch_size {self.patch_size} is larger than the image, {u.shape[1:]}"
+            )
         cosines = scipy.fft.dct(np.eye(self.patch_size), norm="ortho")
         dictionary = np.kron(cosines, cosines)
         maps, ny, nx = u.shape
-        coefficients = np.zeros((maps, ny, len(dictionary), nx), u.dtype)
-        return Code(np.stack([dictionary] * maps), coefficients)
+        coefficients = np.zeros((maps, ny, nx, len(dictionary)), u.dtype)
+        dictionaries = np.stack([dictionary] * maps)
+        return self.recode(u, Code(dictionaries, coefficients), dictionaries, inertia=0.0)
 
     def coupling(self, u: NDArray, z: Code) -> LocalModel:
         known = self._measured.get(z) or self._measure(u, z)
@@ -65,6 +71,10 @@ class PatchDictionary(Prior):
             # h is quadratic in u, so one measurement gives it everywhere.
             mean_gradient = self._gradient(z, known) + stiffness / 2 * shift
             value += float(np.sum(mean_gradient * shift, dtype=float))
+            # But a value far below the measured one has lost its digits.
+            if value < self.weight * known.residual / 4:
+                self._measure(u, z)
+                return self.coupling(u, z)
         return LocalModel(
             value,
             lambda: self._gradient(z, known) + stiffness * shift,
@@ -128,9 +138,9 @@ class PatchDictionary(Prior):
         sums = np.empty((len(z.dictionaries), u.shape[1], 4))
         correlation = np.empty_like(z.dictionaries)
         for group, padded in enumerate(self._padded(u, z)):
-            transposed = np.ascontiguousarray(z.dictionaries[group].T, u.dtype)
+            dictionary = np.ascontiguousarray(z.dictionaries[group], u.dtype)
             codes = origin.coefficients[group], z.coefficients[group]
-            arguments = padded, transposed, *codes, weights, update, sums[group]
+            arguments = padded, dictionary, *codes, weights, update, sums[group]
             correlation[group] = sum(over_rows(u.shape[1], patch_kernels.sweep, *arguments))
         totals = sums.sum(axis=(0, 1)).tolist()
         self._measured[z] = _Measurement(
@@ -152,11 +162,11 @@ class PatchDictionary(Prior):
 
     def _synthesis(self, z: Code) -> NDArray:
         """Pᵀ D C, `(maps, ny, nx)`."""
-        _, ny, _, nx = z.coefficients.shape
+        _, ny, nx, _ = z.coefficients.shape
         overlap, dtype = self.patch_size - 1, z.coefficients.dtype
         groups = []
         for dictionary, coefficients in zip(z.dictionaries, z.coefficients, strict=True):
-            arguments = np.ascontiguousarray(dictionary, dtype), coefficients, self.patch_size
+            arguments = np.ascontiguousarray(dictionary.T, dtype), coefficients, self.patch_size
             bands = over_rows(ny, patch_kernels.synthesize, *arguments)
             total, top = np.zeros((len(bands[0]), ny + overlap, nx + overlap), dtype), 0
             for band in bands:

@@ -1,9 +1,12 @@
 """Passes over all patches, one image row at a time, so that the patch matrix X is never formed.
 
 A row's patches, their analysis DᵀX and their coefficients stay in cache through the products and
-the loops between them. `padded` is `(channels, ny + p − 1, nx + p − 1)`, wrapped at the far edges,
-and `coefficients` is `(ny, atoms, nx)`. Each kernel handles the rows from `first` to `last`, and
-sums in double precision across rows.
+the loops between them. Each kernel handles the rows from `first` to `last`, and sums in double
+precision across blocks.
+
+`padded` is `(channels, ny + p − 1, nx + p − 1)`, wrapped at the far edges, and `coefficients` is
+`(ny, nx, atoms)`. A patch is stored as `(column, row, channel)`, and a row's patches in the order
+x = 0, p, 2p, …, 1, 1 + p, …. Patches p apart then tile a strip of p rows, and move as one copy.
 """
 
 import numpy as np
@@ -13,17 +16,20 @@ from qmri._threads import kernel
 
 # The columns of `sums`, which has one row for each row of the image.
 RESIDUAL, PENALTY, SLOPE, STEP = range(4)
+# OpenBLAS multiplies without repacking up to this many multiplications, which is 40% faster.
+_SMALL_PRODUCT = 10**6
 
 
 @kernel
 def correlate(first: int, last: int, padded: NDArray, coefficients: NDArray) -> NDArray:
     """X Cᵀ."""
-    _, atoms, nx = coefficients.shape
-    patches = np.empty((atoms, nx), padded.dtype)
-    total = np.zeros((atoms, atoms))
+    _, nx, atoms = coefficients.shape
+    patches, block = _aligned(nx, atoms, padded), _block(nx, atoms)
+    product, total = _aligned(atoms, atoms, padded), np.zeros((atoms, atoms))
     for y in range(first, last):
         _gather(padded, y, patches)
-        _add_product(patches, coefficients[y], total)
+        for x in range(0, nx, block):
+            _add_product(patches[x : x + block], coefficients[y, x : x + block], product, total)
     return total
 
 
@@ -32,7 +38,7 @@ def sweep(
     first: int,
     last: int,
     padded: NDArray,
-    transposed: NDArray,
+    dictionary: NDArray,
     previous: NDArray,
     coefficients: NDArray,
     weights: NDArray,
@@ -41,59 +47,96 @@ def sweep(
 ) -> NDArray:
     """Measure `coefficients` into `sums` and return X Cᵀ; first compute them, if `update`.
 
-    `transposed` is Dᵀ, and `weights` is (β, λ_C). The measurement reads only what was stored, so
-    a wrong update shows in it.
+    `weights` is (β, λ_C). The measurement reads only what was stored, so a wrong update shows.
     """
-    _, atoms, nx = coefficients.shape
-    patches = np.empty((atoms, nx), padded.dtype)
-    analysis = np.empty((atoms, nx), padded.dtype)
-    total = np.zeros((atoms, atoms))
+    _, nx, atoms = coefficients.shape
+    patches, block = _aligned(nx, atoms, padded), _block(nx, atoms)
+    analysis, basis = _aligned(block, atoms, padded), _aligned(atoms, atoms, padded)
+    product, total = _aligned(atoms, atoms, padded), np.zeros((atoms, atoms))
+    _copy(dictionary.ravel(), basis.ravel())
     for y in range(first, last):
         _gather(padded, y, patches)
-        np.dot(transposed, patches, analysis)
-        if update:
-            _threshold(analysis.ravel(), previous[y].ravel(), weights, coefficients[y].ravel())
-        _measure(analysis, previous[y], coefficients[y], weights, sums[y])
-        _add_product(patches, coefficients[y], total)
+        sums[y] = 0
+        for x in range(0, nx, block):
+            part, new = patches[x : x + block], coefficients[y, x : x + block]
+            fitted = np.dot(part, basis, analysis[: len(part)]).ravel()
+            old = previous[y, x : x + block].ravel()
+            if update:
+                _threshold(fitted, old, weights, new.ravel())
+            _measure(fitted, old, new.ravel(), weights, sums[y])
+            _add_product(part, new, product, total)
     return total
 
 
 @kernel
 def synthesize(
-    first: int, last: int, dictionary: NDArray, coefficients: NDArray, size: int
+    first: int, last: int, transposed: NDArray, coefficients: NDArray, size: int
 ) -> NDArray:
-    """Pᵀ D C for these rows, before wrapping: `(channels, rows + p − 1, nx + p − 1)`."""
-    _, atoms, nx = coefficients.shape
-    channels = atoms // size**2
-    out = np.zeros((channels, last - first + size - 1, nx + size - 1), dictionary.dtype)
-    patches = np.empty((atoms, nx), dictionary.dtype)
+    """Pᵀ D C for these rows, from Dᵀ, before wrapping: `(channels, rows + p − 1, nx + p − 1)`."""
+    _, nx, atoms = coefficients.shape
+    channels, width = atoms // size**2, nx + size - 1
+    out = np.zeros((channels, last - first + size - 1, width), transposed.dtype)
+    patches, block = _aligned(nx, atoms, out), _block(nx, atoms)
+    basis = _aligned(atoms, atoms, out)
+    _copy(transposed.ravel(), basis.ravel())
     for y in range(first, last):
-        np.dot(dictionary, coefficients[y], patches)
-        for i in range(atoms):
-            source = patches[i]
-            target = out[i // size**2, y - first + i // size % size, i % size :]
-            for x in range(nx):
-                target[x] += source[x]
+        for x in range(0, nx, block):
+            np.dot(coefficients[y, x : x + block], basis, patches[x : x + block])
+        strip, done = np.zeros((width, size * channels), out.dtype), 0
+        for x in range(size):
+            count = (nx - x + size - 1) // size
+            source, target = patches[done : done + count].ravel(), strip[x:].ravel()
+            for i in range(len(source)):
+                target[i] += source[i]
+            done += count
+        for i in range(size * channels):
+            row = out[i % channels, y - first + i // channels]
+            for x in range(width):
+                row[x] += strip[x, i]
     return out
 
 
 @kernel
 def _gather(padded: NDArray, y: int, patches: NDArray) -> None:
-    atoms, nx = patches.shape
-    size = padded.shape[2] - nx + 1
-    i = 0
-    for channel in range(len(padded)):
-        for row in range(y, y + size):
-            for column in range(size):
-                source, target = padded[channel, row, column:], patches[i]
-                for x in range(nx):
-                    target[x] = source[x]
-                i += 1
+    channels, _, width = padded.shape
+    nx = len(patches)
+    size = width - nx + 1
+    strip, done = np.empty((width, size * channels), padded.dtype), 0
+    for i in range(size * channels):
+        row = padded[i % channels, y + i // channels]
+        for x in range(width):
+            strip[x, i] = row[x]
+    for x in range(size):
+        count = (nx - x + size - 1) // size
+        _copy(strip[x:].ravel(), patches[done : done + count].ravel())
+        done += count
 
 
 @kernel
-def _add_product(left: NDArray, right: NDArray, total: NDArray) -> None:
-    product, flat = np.dot(left, right.T).ravel(), total.ravel()
+def _block(nx: int, atoms: int) -> int:
+    """The patches in each of a row's equal blocks."""
+    blocks = -(-nx // max(_SMALL_PRODUCT // atoms**2, 32))
+    return -(-nx // blocks)
+
+
+@kernel
+def _aligned(rows: int, columns: int, like: NDArray) -> NDArray:
+    """An empty matrix that starts on a cache line."""
+    spare = np.empty(rows * columns + 16, like.dtype)
+    start = (64 - np.int64(spare.ctypes.data) % 64) // spare.itemsize
+    return spare[start : start + rows * columns].reshape(rows, columns)
+
+
+@kernel
+def _copy(source: NDArray, target: NDArray) -> None:
+    # Slice assignment is several times slower in numba.
+    for i in range(len(target)):
+        target[i] = source[i]
+
+
+@kernel
+def _add_product(left: NDArray, right: NDArray, scratch: NDArray, total: NDArray) -> None:
+    product, flat = np.dot(left.T, right, scratch).ravel(), total.ravel()
     for i in range(len(flat)):
         flat[i] += product[i]
 
@@ -108,27 +151,22 @@ def _threshold(analysis: NDArray, previous: NDArray, weights: NDArray, out: NDAr
 
 
 @kernel
-def _measure(
-    analysis: NDArray, previous: NDArray, coefficients: NDArray, weights: NDArray, sums: NDArray
-) -> None:
+def _measure(fitted: NDArray, old: NDArray, new: NDArray, weights: NDArray, sums: NDArray) -> None:
     sparsity, zero = weights[0], weights.dtype.type(0)
-    sums[:] = 0
-    for atom in range(len(analysis)):
-        fitted, old, new = analysis[atom], previous[atom], coefficients[atom]
-        residual = penalty = slope = step = zero
-        for x in range(len(new)):
-            value = new[x]
-            gap = fitted[x] - value
-            # The subgradient of β|c| that comes closest to cancelling the gap.
-            lowest = sparsity if value > zero else -sparsity
-            highest = -sparsity if value < zero else sparsity
-            excess = gap - min(max(gap, lowest), highest)
-            change = value - old[x]
-            residual += gap * gap
-            penalty += abs(value)
-            slope += excess * excess
-            step += change * change
-        sums[RESIDUAL] += residual
-        sums[PENALTY] += sparsity * penalty
-        sums[SLOPE] += slope
-        sums[STEP] += step
+    residual = penalty = slope = step = zero
+    for i in range(len(new)):
+        value = new[i]
+        gap = fitted[i] - value
+        # The subgradient of β|c| that comes closest to cancelling the gap.
+        lowest = sparsity if value > zero else -sparsity
+        highest = -sparsity if value < zero else sparsity
+        excess = gap - min(max(gap, lowest), highest)
+        change = value - old[i]
+        residual += gap * gap
+        penalty += abs(value)
+        slope += excess * excess
+        step += change * change
+    sums[RESIDUAL] += residual
+    sums[PENALTY] += sparsity * penalty
+    sums[SLOPE] += slope
+    sums[STEP] += step

@@ -64,7 +64,7 @@ class SignalTable:
         self.basis = basis.astype(np.result_type(dtype, np.complex64))
         self.rank = basis.shape[1]
         nodes = (signals @ basis.conj()).real.reshape(*counts, self.rank)
-        self._spline = spline.fit(nodes).astype(dtype)
+        self._spline: NDArray = spline.fit(nodes).astype(dtype)
 
     def grid(self, counts: Sequence[int]) -> NDArray:
         """Parameter values `(parameters, points)` on a grid that spans the box."""
@@ -107,7 +107,7 @@ class SignalTable:
 
 
 def _relative(approximation: NDArray, exact: NDArray) -> float:
-    return float(np.linalg.norm(approximation - exact) / max(np.linalg.norm(exact), 1e-300))
+    return float(np.linalg.norm(approximation - exact) / (np.linalg.norm(exact) or 1.0))
 
 
 def _weights(signals: NDArray) -> NDArray:

@@ -19,7 +19,10 @@ def explicit(prior, u, z):
     """h, R and dist(0, ∂g), from the matrices X, D and C."""
     coupling = penalty = squares = 0.0
     for image, d, coefficients in zip(u, z.dictionaries, z.coefficients, strict=True):
-        x, c = mri.patch_matrix(image, prior.patch_size), mri.as_matrix(coefficients)
+        x, c = (
+            mri.patch_matrix(image, prior.patch_size),
+            mri.as_matrix(coefficients, prior.patch_size),
+        )
         coupling += np.sum((x - d @ c) ** 2) / 2
         penalty += prior.sparsity * np.abs(c).sum()
         turn = d.T @ (d @ c - x) @ c.T
@@ -77,9 +80,9 @@ def test_prior_matches_the_patch_matrix(shape, size, dtype, tolerance, monkeypat
         local = prior.coupling(u, z)
         gradient = np.zeros(u.shape)
         for m, d in enumerate(z.dictionaries):
-            residual = mri.patch_matrix(u[m], size) - d @ mri.as_matrix(z.coefficients[m])
+            residual = mri.patch_matrix(u[m], size) - d @ mri.as_matrix(z.coefficients[m], size)
             for row, shift in zip(residual, np.ndindex(size, size), strict=True):
-                gradient[m] += prior.weight * np.roll(row.reshape(shape), shift, (0, 1))
+                gradient[m] += prior.weight * np.roll(row.reshape(shape), shift, (1, 0))
         assert mri.relative_error(local.gradient, gradient) < tolerance
         actual = local.value, prior.regularizer(z), prior.subgradient_distance(u, z)
         assert_allclose(actual, explicit(prior, u, z), rtol=tolerance)

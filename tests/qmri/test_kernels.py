@@ -103,22 +103,24 @@ def wrapped(image):
 
 
 def test_correlate(draw):
-    image, coefficients = draw(NY, NX), draw(NY, SIZE**2, NX)
+    image, coefficients = draw(NY, NX), draw(NY, NX, SIZE**2)
     actual = sum(over_rows(NY, patch_kernels.correlate, wrapped(image), coefficients))
-    assert_close(actual, mri.patch_matrix(image, SIZE) @ mri.as_matrix(coefficients).T, image.dtype)
+    assert_close(
+        actual, mri.patch_matrix(image, SIZE) @ mri.as_matrix(coefficients, SIZE).T, image.dtype
+    )
 
 
 @pytest.mark.parametrize("update", [True, False])
 def test_sweep(draw, update):
-    image, transposed = draw(NY, NX), draw(SIZE**2, SIZE**2)
-    previous, stored = draw(NY, SIZE**2, NX), np.maximum(draw(NY, SIZE**2, NX), 0)
-    patches, old = mri.patch_matrix(image, SIZE), mri.as_matrix(previous)
-    analysis = transposed @ patches
-    new = mri.soft((analysis + 2 * old) / 3, 0.75 / 3) if update else mri.as_matrix(stored)
+    image, dictionary = draw(NY, NX), draw(SIZE**2, SIZE**2)
+    previous, stored = draw(NY, NX, SIZE**2), np.maximum(draw(NY, NX, SIZE**2), 0)
+    patches, old = mri.patch_matrix(image, SIZE), mri.as_matrix(previous, SIZE)
+    analysis = dictionary.T @ patches
+    new = mri.soft((analysis + 2 * old) / 3, 0.75 / 3) if update else mri.as_matrix(stored, SIZE)
     weights, sums = np.array([0.75, 2], image.dtype), np.full((NY, 4), np.nan)
-    arguments = wrapped(image), transposed, previous, stored, weights, update, sums
+    arguments = wrapped(image), dictionary, previous, stored, weights, update, sums
     correlation = sum(over_rows(NY, patch_kernels.sweep, *arguments))
-    assert_close(mri.as_matrix(stored), new, image.dtype)
+    assert_close(mri.as_matrix(stored, SIZE), new, image.dtype)
     assert_close(correlation, patches @ new.T, image.dtype)
     expected = {
         patch_kernels.RESIDUAL: np.sum((analysis - new) ** 2),
@@ -131,17 +133,17 @@ def test_sweep(draw, update):
 
 
 def test_synthesize(draw):
-    dictionary, coefficients = draw(SIZE**2, SIZE**2), draw(NY, SIZE**2, NX)
-    patches = (dictionary @ mri.as_matrix(coefficients[2:7])).reshape(SIZE, SIZE, 5, NX)
+    dictionary, coefficients = draw(SIZE**2, SIZE**2), draw(NY, NX, SIZE**2)
+    patches = (dictionary.T @ mri.as_matrix(coefficients[2:7], SIZE)).reshape(SIZE, SIZE, 5, NX)
     expected = np.zeros((1, 5 + SIZE - 1, NX + SIZE - 1))
     for y, x in np.ndindex(SIZE, SIZE):
-        expected[0, y : y + 5, x : x + NX] += patches[y, x]
+        expected[0, y : y + 5, x : x + NX] += patches[x, y]
     assert_close(patch_kernels.synthesize(2, 7, dictionary, coefficients, SIZE), expected)
 
 
 def test_threads_share_the_rows_in_order():
     assert thread_count() == 2
-    assert over_rows(NY, lambda first, last: (first, last)) == [(0, 17), (17, NY)]
+    assert over_rows(NY, lambda first, last: (first, last)) == [(0, 32), (32, NY)]
     assert over_rows(3, lambda first, last: (first, last)) == [(0, 3)]
 
 

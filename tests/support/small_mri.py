@@ -101,7 +101,7 @@ def random_code(u, size, seed=0):
     """Any orthogonal dictionaries, and coefficients of which half are zero."""
     rng = np.random.default_rng(seed)
     maps, ny, nx = u.shape
-    coefficients = rng.normal(size=(maps, ny, size**2, nx))
+    coefficients = rng.normal(size=(maps, ny, nx, size**2))
     coefficients *= rng.random(coefficients.shape) < 0.5
     dictionaries = np.linalg.qr(rng.normal(size=(maps, size**2, size**2))).Q
     return Code(dictionaries, coefficients.astype(u.dtype))
@@ -110,12 +110,13 @@ def random_code(u, size, seed=0):
 def patch_matrix(image, size):
     """X, `(size², pixels)`: every patch, wrapping at the edges."""
     shifts = np.ndindex(size, size)
-    return np.array([np.roll(image, (-y, -x), (0, 1)).ravel() for y, x in shifts], float)
+    return np.array([np.roll(image, (-y, -x), (0, 1)).ravel() for x, y in shifts], float)
 
 
-def as_matrix(coefficients):
-    """C, `(atoms, pixels)`, from one group's `(ny, atoms, nx)`."""
-    return coefficients.transpose(1, 0, 2).reshape(coefficients.shape[1], -1).astype(float)
+def as_matrix(coefficients, size):
+    """C, `(atoms, pixels)`, from one group's `(ny, nx, atoms)` in the kernels' order."""
+    columns = np.argsort(np.arange(coefficients.shape[1]) % size, kind="stable")
+    return coefficients[:, np.argsort(columns)].reshape(-1, coefficients.shape[2]).T.astype(float)
 
 
 def soft(values, threshold):
