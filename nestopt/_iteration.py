@@ -87,7 +87,7 @@ class Iteration:
             if record.length < accuracy:
                 break
         slope = records[-1].slope if records else self._slope(u, z)
-        stationarity = problem.stationarity(misfit, there.projected_gradient, slope)
+        stationarity = problem.stationarity(there, slope)
         summary = Record(
             iteration=iteration,
             objective=misfit.value + finite(value, "R(z)"),

@@ -4,13 +4,16 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nestopt import _structure
 from nestopt._arrays import Operator, norm
+
+if TYPE_CHECKING:
+    from nestopt._subproblem import Subproblem
 
 Z = TypeVar("Z")
 
@@ -104,10 +107,10 @@ class Problem(ABC, Generic[Z]):
         total = np.where(total > 0, total, 1).astype(misfit.gradient.dtype)
         return lambda residual: residual / total
 
-    def stationarity(self, misfit: LocalModel, gradient: NDArray, slope: float) -> float:
+    def stationarity(self, point: "Subproblem", slope: float) -> float:
         """The number that is held to the tolerance: by default dist(0, ∂J).
 
-        `gradient` is that of f + h in u, zeroed where it only pushes against a bound, and `slope`
-        is the subgradient distance in z. Override this to measure in the problem's own units.
+        `point` holds (u, z) and the local models there, and `slope` is the subgradient distance
+        in z. Override this to measure in the problem's own units.
         """
-        return math.hypot(norm(gradient), slope)
+        return math.hypot(norm(point.projected_gradient), slope)
