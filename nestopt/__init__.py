@@ -8,6 +8,7 @@ from nestopt._problem import LocalModel, Problem
 from nestopt._reference import CvxpyReference
 from nestopt._result import InnerRecord, Record, Result, StopReason
 from nestopt._steps import DescentInnerSolver, InnerSchedule, InnerStep, ModelStep, OuterStep
+from nestopt._storage import load_result, save_result
 from nestopt._subproblem import Subproblem
 
 __all__ = [
@@ -30,5 +31,7 @@ __all__ = [
     "StopReason",
     "Subproblem",
     "iterate",
+    "load_result",
+    "save_result",
     "solve",
 ]

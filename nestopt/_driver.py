@@ -1,6 +1,7 @@
 """The outer loop, and when it stops."""
 
 import copy
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -15,7 +16,7 @@ from nestopt._levenberg_marquardt import LevenbergMarquardt
 from nestopt._problem import Problem, Z
 from nestopt._result import Result, StopReason
 from nestopt._steps import DescentInnerSolver, InnerSchedule, ModelStep
-from nestopt._subproblem import box
+from nestopt._subproblem import Subproblem, box
 
 _PATIENCE = 10
 
@@ -31,6 +32,8 @@ def iterate(
     tolerance: float = 1e-6,
     max_iterations: int = 500,
     checks: CheckMode = "raise",
+    extrapolate: bool = False,
+    resume: Result[Z] | None = None,
 ) -> Iterator[Result[Z]]:
     """Alternate z-steps and u-steps, and yield a new `Result` after each z-step.
 
@@ -45,6 +48,9 @@ def iterate(
         tolerance: the run has converged when `problem.stationarity` is at most this.
         max_iterations: the most u-steps to take.
         checks: what a broken promise does: "raise" a `ContractViolation`, "warn", or "off".
+        extrapolate: add momentum to each u-step, and restart whenever J would not fall.
+        resume: an earlier result to continue from, in place of the start. Its iterations count
+            towards `max_iterations`.
     """
     if not tolerance >= 0 or max_iterations < 0:
         raise ValueError("tolerance and max_iterations must not be negative")
@@ -54,8 +60,12 @@ def iterate(
         model_step or LevenbergMarquardt(),
         schedule or InnerSchedule(),
         checks,
+        extrapolate,
     )
-    start = Result(u=_feasible_start(problem, u0), z=copy.deepcopy(z0))
+    if resume is None:
+        start = Result(u=_feasible_start(problem, u0), z=copy.deepcopy(z0))
+    else:
+        start = _resumed(problem, resume, np.shape(u0))
     return _run(iteration, start, tolerance, max_iterations)
 
 
@@ -85,7 +95,12 @@ def _run(
     here = None
     while state.stop_reason is None:
         try:
-            state, here = iteration.next(state, here) if here else iteration.first(state)
+            if here is not None:
+                state, here = iteration.next(state, here)
+            elif state.history:
+                here = Subproblem(iteration.problem, state.u, state.z)
+            else:
+                state, here = iteration.first(state)
             state = _judged(state, tolerance, max_iterations)
         except NotFiniteError as error:
             cause = f"{error} in iteration {len(state.history)}"
@@ -123,6 +138,22 @@ def _has_stalled(state: Result[Z]) -> bool:
 
 def _stopped(state: Result[Z], reason: StopReason, message: str) -> Result[Z]:
     return replace(state, stop_reason=reason, message=message)
+
+
+def _resumed(problem: Problem[Z], saved: Result[Z], shape: tuple[int, ...]) -> Result[Z]:
+    if saved.u.shape != shape:
+        raise ValueError(f"cannot resume: the saved u has shape {saved.u.shape}, u0 has {shape}")
+    u = _feasible_start(problem, saved.u)
+    if not np.array_equal(u, saved.u):
+        raise ValueError("cannot resume: the saved u is outside this problem's box")
+    if saved.history:
+        # The history and its stationarity only speak for the problem that made them.
+        value = Subproblem(problem, u, saved.z).value + problem.regularizer(saved.z)
+        if not math.isclose(value, saved.objective, rel_tol=math.sqrt(roundoff(u)) / 10):
+            raise ValueError(
+                f"cannot resume another problem's run: J was {saved.objective}, and is {value} here"
+            )
+    return replace(saved, u=u, stop_reason=None, message="")
 
 
 def _feasible_start(problem: Problem[Any], u0: ArrayLike) -> NDArray:

@@ -24,6 +24,7 @@ class Iteration:
     model_step: ModelStep
     schedule: InnerSchedule
     checks: CheckMode
+    extrapolate: bool
 
     def __post_init__(self) -> None:
         if self.checks not in get_args(CheckMode):
@@ -48,15 +49,35 @@ class Iteration:
         squared_length = here.squared_distance(step.u)
         checker.outer(here, step, squared_length)
 
-        state, there = self._z_step(state, moved)
+        # An extrapolated iterate must gain as much as the u-step alone has promised.
+        ceiling = state.objective - step.decrease / 2 * squared_length
+        earlier, streak = state._memory.get("momentum", (moved.u, 0))
+        momentum = streak / (streak + 3) if self.extrapolate else 0.0
+        leap = (
+            self._leap(state, moved, momentum * (moved.u - earlier), ceiling) if momentum else None
+        )
+        state, there = leap or self._z_step(state, moved)
         record = replace(
             state.history[-1],
+            momentum=momentum if leap else 0.0,
             u_step=math.sqrt(max(squared_length, 0)),
             damping=float(step.damping),
             trials=step.trials,
         )
         memory = {**state._memory, "outer": step.memory}
+        if self.extrapolate:
+            memory["momentum"] = moved.u, streak + 1 if leap else 1
         return replace(state, history=(*state.history[:-1], record), _memory=memory), there
+
+    def _leap(
+        self, state: Result[Any], moved: Subproblem, shift: NDArray, ceiling: float
+    ) -> tuple[Result[Any], Subproblem] | None:
+        """The z-step at `moved.u + shift`, if J ends below `ceiling`."""
+        try:
+            leap = self._z_step(state, Subproblem(self.problem, moved.moved(shift), moved.z))
+        except NotFiniteError:
+            return None
+        return leap if leap[0].objective <= ceiling else None
 
     def _z_step(self, state: Result[Any], there: Subproblem) -> tuple[Result[Any], Subproblem]:
         """The state that follows `state` once z has been fitted to `there.u`."""

@@ -40,6 +40,7 @@ class Record:
         objective, stationarity: both measured at the end of the iteration.
         u_step: the length of the u-step in the problem's metric.
         damping, trials: what the u-step's backtracking ended on.
+        momentum: the share of the last move that was added to the u-step; 0 after a restart.
         accuracy: the η at which the z-step was to stop.
         inner: each step of the z-step.
     """
@@ -52,6 +53,7 @@ class Record:
     u_step: float = 0.0
     damping: float = 0.0
     trials: int = 0
+    momentum: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

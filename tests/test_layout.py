@@ -28,7 +28,9 @@ LAYERS = {
     ],
     "nestopt": [
         {"__init__"},
-        {"_driver"},
+        {"testing"},
+        {"parts", "diagnostics", "_least_squares"},
+        {"_driver", "_storage"},
         {"_iteration"},
         {"_checks", "_levenberg_marquardt", "_reference"},
         {"_steps", "_result"},

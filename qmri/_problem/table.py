@@ -38,7 +38,8 @@ class Axis:
     def value(self, position: NDArray) -> NDArray:
         """The parameter at a position counted in nodes."""
         growth = np.exp(position * (self.span / (self.nodes - 1)))
-        return (self.parameter.lower + self.shift) * growth - self.shift
+        value = (self.parameter.lower + self.shift) * growth - self.shift
+        return np.clip(value, self.parameter.lower, self.parameter.upper)
 
     def position(self, value: NDArray) -> tuple[NDArray, NDArray]:
         """The inverse of `value`, and its derivative."""
