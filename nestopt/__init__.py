@@ -3,6 +3,7 @@
 from nestopt._box_qp import BoxQP, ProjectedCG
 from nestopt._checks import ContractViolation, ContractWarning
 from nestopt._driver import iterate, solve
+from nestopt._least_squares import least_squares
 from nestopt._levenberg_marquardt import LevenbergMarquardt
 from nestopt._problem import LocalModel, Problem
 from nestopt._reference import CvxpyReference
@@ -31,6 +32,7 @@ __all__ = [
     "StopReason",
     "Subproblem",
     "iterate",
+    "least_squares",
     "load_result",
     "save_result",
     "solve",

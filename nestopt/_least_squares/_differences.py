@@ -1,0 +1,85 @@
+"""Second-order finite differences that stay in the box, and choose their own steps."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nestopt._arrays import Operator, norm
+
+_RETRIES = 8
+
+
+@dataclass(frozen=True)
+class _Column:
+    """The first and second derivative of the residual, from a parabola through three points."""
+
+    step: float
+    slope: NDArray
+    bend: NDArray
+
+    def errors(self, noise: NDArray) -> tuple[float, float]:
+        """Estimates of the slope's relative error, from round-off and from truncation."""
+        change, blur = self.step * norm(self.slope), norm(noise[self.slope != 0])
+        second = self.step * self.step * norm(self.bend)
+        if not math.isfinite(change + second):
+            return 0.0, math.inf
+        if change == 0:
+            return math.inf, 0.0
+        curved = max(second - 4 * blur, 0) / change
+        return blur / change, curved * curved / 6
+
+
+def differences(
+    function: Operator, u: NDArray, value: NDArray, lower: NDArray, upper: NDArray, eps: float
+) -> NDArray:
+    """The (m, n) Jacobian at a flat `u`, where `function` is `value`, with precision `eps`.
+
+    A column is zero if its parameter is fixed, or if its effect is lost in round-off.
+    """
+
+    def column(j: int, step: float) -> _Column:
+        below, above = u[j] - lower[j], upper[j] - u[j]
+        step = max(step, 4 * np.spacing(abs(u[j])))
+        stencils = [(step, -step)] if step <= min(below, above) else []
+        for room, sign in sorted([(above, 1), (below, -1)], reverse=True):
+            if room > 0:
+                stencils.append((sign * min(step, room / 2), sign * min(2 * step, room)))
+        # The later stencils serve at the edge of the residual's domain.
+        for stencil in stencils:
+            ends = np.clip(u[j] + np.array(stencil), lower[j], upper[j])
+            # In a box two numbers wide, only the far point differs from u.
+            ends[ends == u[j]] = ends[1]
+            a, b = ends - u[j]
+            near, far = (function(np.where(np.arange(u.size) == j, end, u)) - value for end in ends)
+            half_bend = (far / b - near / a) / (b - a) if a != b else np.zeros_like(value)
+            slope = near / a - a * half_bend
+            if np.isfinite(slope).all():
+                break
+        return _Column(float(abs(a)), slope, 2 * half_bend)
+
+    loose = np.flatnonzero(lower < upper).tolist()
+    columns = {j: column(j, eps ** (1 / 3) * (abs(u[j]) or 1)) for j in loose}
+    terms = sum(np.nan_to_num(np.abs(c.slope * u[j]), posinf=0) for j, c in columns.items())
+    noise = eps * (np.abs(value) + terms)
+    matrix = np.zeros((value.size, u.size))
+    for j, best in columns.items():
+        # |u| is a poor guide for a parameter that is near zero, or far from it like a date.
+        latest = best
+        for _ in range(_RETRIES):
+            rounding, truncation = latest.errors(noise)
+            if rounding + truncation <= 30 * eps ** (2 / 3):
+                break
+            balance = (rounding / max(2 * truncation, eps)) ** (1 / 3)
+            factor = min(max(balance, 1e-3), 1e3)
+            if 0.5 < factor < 2:
+                break
+            latest = column(j, latest.step * factor)
+            if sum(latest.errors(noise)) < sum(best.errors(noise)):
+                best = latest
+            elif sum(best.errors(noise)) < 1:
+                break
+        if sum(best.errors(noise)) < 1 or not np.isfinite(best.slope).all():
+            matrix[:, j] = best.slope
+    return matrix
