@@ -14,7 +14,8 @@ import scipy.optimize
 import nestopt
 from tests.support import nist
 
-TIGHT = {"ftol": 1e-15, "xtol": 1e-15, "gtol": 1e-15, "max_nfev": 10_000, "jac": "3-point"}
+# Complex steps give SciPy an exact Jacobian.
+TIGHT = {"ftol": 1e-15, "xtol": 1e-15, "gtol": 1e-15, "max_nfev": 10_000, "jac": "cs"}
 
 
 def ours(residual, start):
