@@ -98,7 +98,10 @@ def _run(
             if here is not None:
                 state, here = iteration.next(state, here)
             elif state.history:
+                # A resumed run does not repeat the saved iterate, unless it ends there.
                 here = Subproblem(iteration.problem, state.u, state.z)
+                if _judged(state, tolerance, max_iterations).stop_reason is None:
+                    continue
             else:
                 state, here = iteration.first(state)
             state = _judged(state, tolerance, max_iterations)
@@ -125,7 +128,8 @@ def _judged(state: Result[Z], tolerance: float, max_iterations: int) -> Result[Z
 def _has_stalled(state: Result[Z]) -> bool:
     """Whether nothing moves, or neither J nor the stationarity has gained for a while."""
     last = state.history[-1]
-    if last.iteration > 0 and last.u_step == 0 and not any(step.length for step in last.inner):
+    moved = last.u_step or last.momentum or any(step.length for step in last.inner)
+    if last.iteration > 0 and not moved:
         return True
     earlier, recent = state.history[:-_PATIENCE], state.history[-_PATIENCE:]
     if not earlier:
@@ -141,6 +145,8 @@ def _stopped(state: Result[Z], reason: StopReason, message: str) -> Result[Z]:
 
 
 def _resumed(problem: Problem[Z], saved: Result[Z], shape: tuple[int, ...]) -> Result[Z]:
+    if not isinstance(saved, Result):
+        raise TypeError(f"resume takes a Result, as from load_result, not a {type(saved).__name__}")
     if saved.u.shape != shape:
         raise ValueError(f"cannot resume: the saved u has shape {saved.u.shape}, u0 has {shape}")
     u = _feasible_start(problem, saved.u)
@@ -149,11 +155,15 @@ def _resumed(problem: Problem[Z], saved: Result[Z], shape: tuple[int, ...]) -> R
     if saved.history:
         # The history and its stationarity only speak for the problem that made them.
         value = Subproblem(problem, u, saved.z).value + problem.regularizer(saved.z)
-        if not math.isclose(value, saved.objective, rel_tol=math.sqrt(roundoff(u)) / 10):
+        # In an exact fit J is all round-off, which differs between machines.
+        floor = roundoff(u) * abs(saved.history[0].objective)
+        relative = math.sqrt(roundoff(u)) / 10
+        if not math.isclose(value, saved.objective, rel_tol=relative, abs_tol=floor):
             raise ValueError(
                 f"cannot resume another problem's run: J was {saved.objective}, and is {value} here"
             )
-    return replace(saved, u=u, stop_reason=None, message="")
+    z, memory = copy.deepcopy((saved.z, saved._memory))
+    return Result(u=u, z=z, history=saved.history, _memory=memory)
 
 
 def _feasible_start(problem: Problem[Any], u0: ArrayLike) -> NDArray:

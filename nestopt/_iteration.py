@@ -53,9 +53,9 @@ class Iteration:
         ceiling = state.objective - step.decrease / 2 * squared_length
         earlier, streak = state._memory.get("momentum", (moved.u, 0))
         momentum = streak / (streak + 3) if self.extrapolate else 0.0
-        leap = (
-            self._leap(state, moved, momentum * (moved.u - earlier), ceiling) if momentum else None
-        )
+        leap = None
+        if momentum:
+            leap = self._leap(state, moved, momentum * (moved.u - earlier), ceiling)
         state, there = leap or self._z_step(state, moved)
         record = replace(
             state.history[-1],
@@ -64,7 +64,7 @@ class Iteration:
             damping=float(step.damping),
             trials=step.trials,
         )
-        memory = {**state._memory, "outer": step.memory}
+        memory = {"inner": state._memory["inner"], "outer": step.memory}
         if self.extrapolate:
             memory["momentum"] = moved.u, streak + 1 if leap else 1
         return replace(state, history=(*state.history[:-1], record), _memory=memory), there
@@ -73,8 +73,11 @@ class Iteration:
         self, state: Result[Any], moved: Subproblem, shift: NDArray, ceiling: float
     ) -> tuple[Result[Any], Subproblem] | None:
         """The z-step at `moved.u + shift`, if J ends below `ceiling`."""
+        u = moved.moved(shift)
+        if np.array_equal(u, moved.u):
+            return None
         try:
-            leap = self._z_step(state, Subproblem(self.problem, moved.moved(shift), moved.z))
+            leap = self._z_step(state, Subproblem(self.problem, u, moved.z))
         except NotFiniteError:
             return None
         return leap if leap[0].objective <= ceiling else None

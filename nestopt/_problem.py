@@ -36,6 +36,9 @@ class LocalModel:
         *,
         diagonal: ArrayLike | Callable[[], ArrayLike] | None = None,
     ):
+        if np.ndim(value) or np.iscomplexobj(value):
+            found = f"of shape {np.shape(value)}" if np.ndim(value) else "complex"
+            raise ValueError(f"a LocalModel's value must be one real number, but is {found}")
         self.value = float(value)
         self.curvature = curvature
         self._gradient = gradient

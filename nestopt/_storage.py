@@ -4,8 +4,6 @@ import dataclasses
 import json
 import os
 import tempfile
-import zipfile
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,6 +14,12 @@ from numpy.typing import NDArray
 from nestopt._result import InnerRecord, Record, Result, StopReason
 
 FORMAT_VERSION = 1
+# Other programs' archives have a `format_version` too.
+_FORMAT = "nestopt result"
+
+
+class _NeedsLike(ValueError):
+    """The file is sound, but the caller has to supply a class."""
 
 
 def save_result(result: Result[Any], path: str | os.PathLike[str]) -> None:
@@ -34,13 +38,16 @@ def save_result(result: Result[Any], path: str | os.PathLike[str]) -> None:
     }
     text = json.dumps(outline, default=lambda number: number.item()).encode()
     contents: dict[str, Any] = {"u": result.u, "outline": np.frombuffer(text, np.uint8), **arrays}
-    with tempfile.TemporaryDirectory(dir=Path(path).parent, prefix=".saving-") as folder:
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot save {path}: its folder does not exist")
+    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".saving-") as folder:
         draft = Path(folder, "result")
         with draft.open("wb") as file:
-            np.savez(file, format_version=FORMAT_VERSION, **contents)
+            np.savez(file, format=_FORMAT, format_version=FORMAT_VERSION, **contents)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        draft.replace(target)
 
 
 def load_result(path: str | os.PathLike[str], *, like: Any = None) -> Result[Any]:
@@ -53,13 +60,17 @@ def load_result(path: str | os.PathLike[str], *, like: Any = None) -> Result[Any
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
                 arrays = dict(archive)
-            version = int(arrays["format_version"])
-            outline = json.loads(arrays["outline"].tobytes()) if version == FORMAT_VERSION else {}
-        except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
-            raise ValueError(f"{path} is cut off, or is no saved result: {error}") from None
-    if version != FORMAT_VERSION:
+            version = int(arrays["format_version"]) if str(arrays.get("format")) == _FORMAT else 0
+        except MemoryError:
+            raise
+        except Exception as error:  # A damaged archive can raise nearly any type.
+            raise ValueError(f"{path} is cut off, damaged or no saved result: {error}") from None
+    if version < 1:
+        raise ValueError(f"{path} is no saved result of nestopt")
+    if version > FORMAT_VERSION:
         raise ValueError(f"{path} has format version {version}, which needs a newer nestopt")
     try:
+        outline = json.loads(arrays["outline"].tobytes())
         return Result(
             u=arrays["u"],
             z=_rebuild(outline["z"], arrays, like),
@@ -68,8 +79,10 @@ def load_result(path: str | os.PathLike[str], *, like: Any = None) -> Result[Any
             message=outline["message"],
             _memory=_rebuild(outline["memory"], arrays, None),
         )
-    except (KeyError, TypeError) as error:
-        raise ValueError(f"{path} is damaged, or is no saved result: {error!r}") from None
+    except _NeedsLike:
+        raise
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged: {error!r}") from None
 
 
 def _record(saved: dict[str, Any]) -> Record:
@@ -90,11 +103,13 @@ def _flatten(value: Any, arrays: dict[str, NDArray], *, classes: bool) -> Any:
     def flatten(part: Any) -> Any:
         return _flatten(part, arrays, classes=classes)
 
-    if isinstance(value, np.ndarray | np.generic | complex):
+    if isinstance(value, np.ndarray | np.generic):
         if not np.asarray(value).dtype.hasobject:
             key = f"array{len(arrays)}"
             arrays[key] = np.asarray(value)
             return {"array" if isinstance(value, np.ndarray) else "scalar": key}
+    elif isinstance(value, complex):
+        return {"complex": [value.real, value.imag]}
     elif value is None or isinstance(value, int | float | str):
         return value
     elif (fields := _fields(value)) is not None:
@@ -114,15 +129,19 @@ def _rebuild(outline: Any, arrays: dict[str, NDArray], like: Any) -> Any:
     ((kind, content),) = outline.items()
     if kind in ("array", "scalar"):
         return arrays[content] if kind == "array" else arrays[content][()]
+    if kind == "complex":
+        return complex(*content)
     if kind == "class":
         fields = _fields(like)
         if fields is None or fields.keys() != content.keys():
-            raise ValueError(f"z holds a class with the fields {list(content)}: pass one as `like`")
+            raise _NeedsLike(f"z holds a class with the fields {list(content)}: pass one as `like`")
         return type(like)(**{k: _rebuild(part, arrays, fields[k]) for k, part in content.items()})
     if kind == "dict":
         guide = like if isinstance(like, Mapping) else {}
         keyed = ((_rebuild(key, arrays, None), part) for key, part in content)
         return {key: _rebuild(part, arrays, guide.get(key)) for key, part in keyed}
+    if kind not in ("tuple", "list"):
+        raise KeyError(kind)
     guides = dict(enumerate(like)) if isinstance(like, tuple | list) else {}
     parts = [_rebuild(part, arrays, guides.get(index)) for index, part in enumerate(content)]
     return tuple(parts) if kind == "tuple" else parts

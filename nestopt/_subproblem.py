@@ -90,7 +90,10 @@ class Subproblem:
 
 def box(problem: Problem[Any], u: NDArray) -> tuple[NDArray, NDArray]:
     """The problem's bounds in the shape and dtype of u."""
-    lower, upper = (np.asarray(bound, dtype=u.dtype) for bound in problem.bounds())
+    bounds = tuple(problem.bounds())
+    if any(map(np.iscomplexobj, bounds)):
+        raise ValueError("the bounds are complex, but u is real")
+    lower, upper = (np.asarray(bound, dtype=u.dtype) for bound in bounds)
     try:
         return np.broadcast_to(lower, u.shape), np.broadcast_to(upper, u.shape)
     except ValueError:

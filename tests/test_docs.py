@@ -1,0 +1,76 @@
+"""The code in the docs runs, and their links lead somewhere."""
+
+import re
+import sys
+import textwrap
+import types
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = sorted((ROOT / "docs").rglob("*.md"))
+FENCE = re.compile(
+    r"^(?P<skip> *<!-- not run -->\n\s*?)?^ *```(?P<language>\w*)[^\n]*\n(?P<code>.*?)^ *```$",
+    re.MULTILINE | re.DOTALL,
+)
+
+
+def python_blocks(text):
+    """Each block to run, padded so that a traceback gives the page's own line numbers."""
+    return [
+        "\n" * text.count("\n", 0, block.start("code")) + textwrap.dedent(block["code"])
+        for block in FENCE.finditer(text)
+        if block["language"] == "python" and not block["skip"]
+    ]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", FENCE.sub("", page.read_text("utf-8")), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def broken_links(page):
+    prose = re.sub(r"`[^`]*`", "", FENCE.sub("", page.read_text("utf-8")))
+    for link in re.findall(r"\]\(([^)\s]+)", prose):
+        url = urlsplit(link)
+        if url.scheme:
+            continue
+        target = page.parent / unquote(url.path) if url.path else page
+        has_section = url.fragment and target.suffix == ".md"
+        if not target.exists() or (has_section and unquote(url.fragment) not in anchors(target)):
+            yield link
+
+
+def name(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if python_blocks(page.read_text("utf-8"))], ids=name
+)
+def test_the_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    # Dataclasses look their module up.
+    module = types.ModuleType("docs_page")
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    for block in python_blocks(page.read_text("utf-8")):
+        exec(compile(block, str(page), "exec"), vars(module))
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=name)
+def test_relative_links_lead_somewhere(page):
+    assert list(broken_links(page)) == []
+
+
+def test_only_unmarked_python_blocks_are_run():
+    text = "```python\na\n```\n<!-- not run -->\n```python\nb\n```\n```sh\nc\n```\n"
+    text += "<!-- not run -->\n\n```python\nd\n```\n- item\n  ```python\n  e\n  ```\n"
+    assert [block.strip("\n") for block in python_blocks(text)] == ["a", "e"]
+
+
+def test_a_missing_file_or_section_is_found(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("# A `b`, c\n[1](#a-b-c) [2](page.md#d) ![3](gone.png) `x[0](y)`", "utf-8")
+    assert list(broken_links(page)) == ["page.md#d", "gone.png"]
