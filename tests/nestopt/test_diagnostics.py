@@ -23,7 +23,7 @@ def made_up(stationarities, inner=(), accuracy=0.5):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("seed", range(3))
 def test_known_constants_are_recovered_and_round_off_is_left_out(dtype, seed):
-    diagnosis = diagnose(run(SparseFit(seed, dtype=dtype, beta=0.0), tolerance=1e-11))
+    diagnosis = diagnose(run(SparseFit(seed, dtype=dtype, beta=0.0), tolerance=0))
     assert 3 < len(diagnosis.sigma1.observed) < diagnosis.inner_steps.sum()
     np.testing.assert_allclose(diagnosis.sigma1.observed, 6, rtol=0.01)
     np.testing.assert_allclose(diagnosis.sigma2.observed, 2, rtol=0.01)
