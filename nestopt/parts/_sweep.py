@@ -1,0 +1,108 @@
+"""One pass over the blocks of z, and the constants that follow from the blocks' own."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nestopt._arrays import roundoff
+from nestopt._steps import DescentInnerSolver, InnerStep
+from nestopt._subproblem import box
+from nestopt.parts._calls import length
+from nestopt.parts._function_problem import FunctionProblem
+from nestopt.parts._manifold import OnManifold
+
+
+class Block:
+    """h as a function of one block, with u and the other blocks held fixed."""
+
+    def __init__(self, problem: FunctionProblem, u: NDArray, z: Any, key: Any, softest: float):
+        self.problem, self.u, self.z, self.key, self.softest = problem, u, z, key, softest
+        self.blocks = problem._split(z)
+        self.x, self.penalty = self.blocks[key], problem._penalties[key]
+
+    def whole(self, x: NDArray) -> Any:
+        return self.problem._join({**self.blocks, self.key: x}, self.z)
+
+    def value(self, x: NDArray) -> float:
+        return self.problem._h._value("h", self.u, self.whole(x))
+
+    def gradient(self, x: NDArray) -> NDArray:
+        return self.problem.z_gradient(self.u, self.whole(x), self.key)
+
+    def force(self, x: NDArray, gradient: NDArray) -> NDArray:
+        """The part of the gradient that can move the block."""
+        if isinstance(self.penalty, OnManifold):
+            return self.penalty._riemannian(x, gradient)
+        return gradient
+
+    def noise(self, x: NDArray, value: float) -> float:
+        """This block's share of the round-off in h, kept below what the driver's checks allow."""
+        relative = roundoff(self.u, x)
+        nudged = np.clip(self.u * (1 - relative), *box(self.problem, self.u))
+        cancellation = abs(self.problem._h._value("h", nudged, self.whole(x)) - value)
+        digits = relative * (abs(value) + length(x) * math.sqrt(self.softest * abs(value)))
+        return (digits + cancellation) / (2 * len(self.blocks))
+
+
+@dataclass(frozen=True)
+class Move:
+    """One block's step d, to x.
+
+    g falls by (sigma1/2)‖d‖², and dist(0, force + ∂R(x)) ≤ stiffness·‖d‖. `curvature` is the
+    estimate for the next step to start from.
+    """
+
+    x: NDArray
+    force: NDArray
+    sigma1: float
+    stiffness: float
+    curvature: float
+
+
+class BlockSolver(DescentInnerSolver[Any]):
+    """A rule for one block. Used alone, it is applied to each block in turn."""
+
+    def step(self, problem: Any, u: NDArray, z: Any, memory: Any) -> InnerStep[Any]:
+        return sweep(problem, u, z, memory, lambda _: self)
+
+    @abstractmethod
+    def _first_curvature(self) -> float:
+        """The estimate before any step."""
+
+    @abstractmethod
+    def _move(self, block: Block, curvature: float) -> Move:
+        """The block's step."""
+
+
+def sweep(
+    problem: Any, u: NDArray, z: Any, memory: Any, choose: Callable[[Any], BlockSolver]
+) -> InnerStep[Any]:
+    """Move each block by the solver chosen for its key. `PALM` derives the constants."""
+    require_functions(problem)
+    start, solvers = problem._split(z), {key: choose(key) for key in problem._penalties}
+    curvatures = memory or [solver._first_curvature() for solver in solvers.values()]
+    moves = {}
+    for (key, solver), curvature in zip(solvers.items(), curvatures, strict=True):
+        block = Block(problem, u, z, key, min(curvatures))
+        moves[key] = solver._move(block, curvature)
+        z = block.whole(moves[key].x)
+    ends = (Block(problem, u, z, key, 0.0) for key in moves)
+    drifts = (end.force(end.x, end.gradient(end.x)) - moves[end.key].force for end in ends)
+    step = math.hypot(*(length(move.x - start[key]) for key, move in moves.items()))
+    secant = math.hypot(*map(length, drifts)) / step if step else 0.0
+    return InnerStep(
+        z,
+        sigma1=min(move.sigma1 for move in moves.values()),
+        sigma2=max(move.stiffness for move in moves.values()) + secant,
+        memory=[move.curvature for move in moves.values()],
+    )
+
+
+def require_functions(problem: Any) -> None:
+    if not isinstance(problem, FunctionProblem):
+        raise TypeError(f"the ready solvers need a FunctionProblem, not a {type(problem).__name__}")
