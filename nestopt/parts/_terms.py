@@ -143,7 +143,7 @@ class _Preconditioned(LocalModel):
         self._find_diagonal = cache(diagonal)
 
     @property
-    def diagonal(self) -> NDArray | None:  # type: ignore[override]
+    def diagonal(self) -> NDArray | None:
         return self._find_diagonal()
 
 
