@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import nestopt
-from nestopt import load_result, save_result
+from nestopt import load_result, parts, save_result
 from tests.support.problems import SparseFit, run
 from tests.support.resumable import states
 
@@ -154,3 +154,15 @@ def test_another_problems_run_is_refused(other, cause):
 def test_a_path_is_not_a_result():
     with pytest.raises(TypeError, match="load_result"):
         run(SparseFit(), resume="state.npz")
+
+
+def test_a_run_of_the_ready_parts_resumes_with_its_blocks_and_step_lengths(path):
+    problem = parts.FunctionProblem(
+        f=parts.Residual(lambda u: u**3 - [8, 1, -1]),
+        h=parts.Residual(lambda u, z: 3 * (u - z["sparse"] - z["level"])),
+        regularizer={"sparse": parts.L1(0.1), "level": parts.Nonnegative()},
+    )
+    start = problem, np.ones(3), {"sparse": np.zeros(3), "level": np.ones(1)}, parts.PALM()
+    save_result(nestopt.solve(*start, extrapolate=True, max_iterations=4), path)
+    rest = nestopt.solve(*start, extrapolate=True, max_iterations=9, resume=load_result(path))
+    assert rest.history == nestopt.solve(*start, extrapolate=True, max_iterations=9).history
