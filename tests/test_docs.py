@@ -1,5 +1,7 @@
 """The code in the docs runs, and their links lead somewhere."""
 
+import importlib
+import inspect
 import re
 import sys
 import textwrap
@@ -74,3 +76,19 @@ def test_a_missing_file_or_section_is_found(tmp_path):
     page = tmp_path / "page.md"
     page.write_text("# A `b`, c\n[1](#a-b-c) [2](page.md#d) ![3](gone.png) `x[0](y)`", "utf-8")
     assert list(broken_links(page)) == ["page.md#d", "gone.png"]
+
+
+PUBLIC = ["nestopt", *(f"nestopt.{p.parent.name}" for p in ROOT.glob("nestopt/[a-z]*/__init__.py"))]
+
+
+@pytest.mark.parametrize("module", sorted(PUBLIC))
+def test_the_reference_has_every_public_name_with_its_arguments(module):
+    text = (ROOT / "docs" / "nestopt-reference.md").read_text("utf-8")
+    section = text.partition(f"\n## {module}\n")[2].partition("\n## ")[0]
+    listed = dict(re.findall(r"^\| `(\w+)(\(.*?\))?` \|", section, re.MULTILINE))
+    public = importlib.import_module(module)
+    assert sorted(listed) == sorted(public.__all__)
+    for entry, arguments in listed.items():
+        if arguments:
+            names = re.findall(r"(?:^\(|, )\**([a-z]\w*)", re.sub(r"=\([^)]*\)", "", arguments))
+            assert names == list(inspect.signature(getattr(public, entry)).parameters), entry
