@@ -1,5 +1,6 @@
 """A slow and trusted solver of the u-step's quadratic program, by cvxpy."""
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,8 @@ from numpy.typing import NDArray
 from nestopt._arrays import NotFiniteError
 from nestopt._box_qp import BoxQP
 
-_ACCURACY = 1e-13
+# Round-off can keep Clarabel from the tightest.
+_ACCURACIES = (1e-13, 1e-11, 1e-9)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +66,11 @@ def _solve(matrix: NDArray, gradient: NDArray, lower: NDArray, upper: NDArray) -
     limits += [x[above] <= high[above]] if above.size else []
     objective = cvxpy.quad_form(x, cvxpy.psd_wrap(matrix)) / 2 + gradient @ x
     program = cvxpy.Problem(cvxpy.Minimize(objective), limits)
-    program.solve(cvxpy.CLARABEL, tol_gap_abs=_ACCURACY, tol_gap_rel=_ACCURACY, tol_feas=_ACCURACY)
+    for accuracy in _ACCURACIES:
+        with contextlib.suppress(cvxpy.SolverError):
+            limit = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), accuracy)
+            program.solve(cvxpy.CLARABEL, **limit)
+            break
     if x.value is None:
         raise ArithmeticError(f"cvxpy did not solve the subproblem: it is {program.status}")
 

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nestopt._arrays import dot, finite, roundoff, shaped_like
-from nestopt._box_qp import ProjectedCG
 from nestopt._checks import _FORMULAS, Checker, ContractViolation
 from nestopt._reference import CvxpyReference
 from nestopt._result import InnerRecord
@@ -73,16 +72,12 @@ def check_model_step(model_step: ModelStep, case: Case, steps: int, max_gap: flo
 
 
 def _check_against_reference(here: Subproblem, step: OuterStep, number: int, gap: float) -> None:
-    cvxpy = require("cvxpy")
+    require("cvxpy")
     qp, relative = here.damped(step.damping), roundoff(here.u)
     with warnings.catch_warnings():
         # An inaccurate reference is still feasible, so it can only be easier to match.
         warnings.simplefilter("ignore")
-        try:
-            best = CvxpyReference()(qp)
-        except cvxpy.SolverError:
-            # Clarabel can give up short of its accuracy, which is no fault of the step.
-            best = ProjectedCG(tolerance=relative)(qp)
+        best = CvxpyReference()(qp)
 
     def gain(d: NDArray) -> float:
         return -dot(qp.gradient + qp.product(d) / 2, d)
