@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from qmri._problem.data import DataTerm
 from qmri._threads import over_rows
 
+# Signals on the grid, shared among the parameters.
+FINE_GRID, COARSE_GRID = 64**2, 16**2
 _STEP_MARGIN = 0.99
 _MAX_HALVINGS = 30
 
@@ -35,6 +37,22 @@ class Matcher:
         self.norms = np.maximum(np.linalg.norm(signals, axis=1), np.finfo(signals.dtype).tiny)
         self.atoms = np.ascontiguousarray(signals.T / self.norms)
         self.max_density = max_density
+
+    def complex_lengths(self, images: NDArray) -> NDArray:
+        """Each voxel's inner product with the unit signal that fits it best at any phase."""
+        lengths = np.empty(images.shape[1:], images.dtype)
+
+        def match(first: int, last: int) -> None:
+            for y in range(first, last):
+                real, imaginary = (
+                    part.T @ self.atoms
+                    for part in (images[:, y].real.copy(), images[:, y].imag.copy())
+                )
+                best = np.arange(len(real)), np.argmax(real * real + imaginary * imaginary, axis=1)
+                lengths[y] = real[best] + 1j * imaginary[best]
+
+        over_rows(len(lengths), match)
+        return lengths
 
     def __call__(self, images: NDArray) -> tuple[NDArray, NDArray]:
         """The maps and the projected images, for real `images` `(rank, ny, nx)`."""

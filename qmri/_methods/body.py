@@ -4,12 +4,54 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-_FAINTEST_TISSUE = 0.15
+from qmri._problem.table import SignalTable
+
+# As shares of the typical density, and of the largest connected part.
+_FAINTEST_TISSUE, _SMALLEST_PART = 0.15, 0.002
+# As a share of the typical signal.
+_VOID = 0.3
+
+
+def tissue(density: NDArray) -> NDArray:
+    """The voxels that are surely tissue. There is always one."""
+    smooth = ndimage.uniform_filter(density, 3)
+    return smooth >= min(_typical(smooth) / 2, smooth.max())
 
 
 def body_mask(density: NDArray) -> NDArray:
-    """The voxels with a fair share of the typical tissue's density, and the holes among them."""
-    smooth = ndimage.median_filter(density, 3)
-    # Weighted by energy, so that the amount of air does not matter.
-    typical = np.sum(smooth**3, dtype=float) / max(np.sum(smooth**2, dtype=float), 1e-300)
-    return ndimage.binary_fill_holes(smooth > _FAINTEST_TISSUE * typical)
+    """The voxels with a fair share of the typical density, less specks and pinholes.
+
+    Bone and cavities stay out: with no signal, their times mean nothing.
+    """
+    bright = density > _FAINTEST_TISSUE * _typical(ndimage.uniform_filter(density, 3))
+    neighbours = ndimage.uniform_filter(bright.astype(np.float32), 3) * 9
+    parts, _ = ndimage.label(np.where(bright, neighbours > 2.5, neighbours > 7.5), np.ones((3, 3)))
+    sizes = np.bincount(parts.ravel())
+    sizes[0] = 0
+    return (sizes > _SMALLEST_PART * sizes.max())[parts]
+
+
+def _typical(density: NDArray) -> float:
+    """The median weighted by density, so that neither air nor a few outliers matter."""
+    values = np.sort(density, axis=None)
+    mass = np.cumsum(np.maximum(values, 0), dtype=float)
+    return float(values[np.searchsorted(mass, mass[-1] / 2)])
+
+
+def extend_into_air(table: SignalTable, maps: NDArray) -> NDArray:
+    """`maps`, with the times where there is little signal taken from the nearest tissue.
+
+    No data hold them there, so the prior would take many iterations to do the same, and would
+    meanwhile pull at the rim of the body. It also undoes a void that poses as a very short T2.
+    """
+    images = table.images(maps)
+    signal = np.linalg.norm(images, axis=0)
+    typical = np.median(signal[tissue(maps[0])])
+    air, inside = signal < _VOID * typical, signal >= typical / 2
+    if not air.any():
+        return maps
+    y, x = ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True)
+    times = np.exp(ndimage.gaussian_filter(np.log(maps[1:, y, x]), (0, 3, 3)))
+    units = table.images(np.concatenate([np.ones_like(maps[:1]), times]))
+    density = np.sum(images * units, axis=0) / np.maximum(np.sum(units**2, axis=0), 1e-30)
+    return np.where(air, np.concatenate([np.maximum(density, 0)[None], times]), maps)

@@ -1,13 +1,13 @@
 """What goes into a method, and what comes out."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from numpy.typing import NDArray
 
 from qmri._encodings.base import Encoding
-from qmri._models import SignalModel
+from qmri._models import Parameter, SignalModel
 
 Progress = Callable[[int, int, float], object]
 
@@ -20,6 +20,16 @@ class Measurement:
     encoding: Encoding
     samples: NDArray
     ranges: Mapping[str, tuple[float, float]]
+    noise_std: float | None = None
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """The model's parameters, in the ranges that were given."""
+        limits = {p.name: (p.lower, p.upper) for p in self.model.parameters} | dict(self.ranges)
+        return [
+            replace(p, lower=limits[p.name][0], upper=limits[p.name][1])
+            for p in self.model.parameters
+        ]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -24,12 +24,15 @@ def _choice(text: str, *choices: str) -> Any:
 class Options:
     """What is left as None is chosen by the preset, or from the data."""
 
+    strength: float = _number(float, "more than 1 for smoother maps, less for sharper and noisier")
     iterations: int = _number(int, "the most outer iterations")
     tolerance: float = _number(float, "the stationarity at which to stop", zero=True)
     prior_weight: float = _number(float, "λ, the weight of the patch prior")
-    sparsity_weight: float = _number(float, "β, the threshold on patch coefficients", zero=True)
+    sparsity_weight: float = _number(float, "β, the level of the threshold", zero=True)
     smoothness_weight: float = _number(float, "α, the weight of ‖∇u‖²", zero=True)
     patch_size: int = _number(int, "the side of a patch, in voxels", below=17)
+    dictionary: str = _choice("one dictionary for all maps, or one each", "coupled", "separate")
+    threshold: str = _choice("the threshold on patch coefficients", "firm", "soft", "hard")
     subspace_tolerance: float = _number(
         float, "the relative error allowed in compressing the signals", below=1
     )
@@ -75,10 +78,27 @@ def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
     return str(value)
 
 
-COMMON = Options(curvature="exact", dictionary_update="closed-form", checks="raise")
+DEFAULTS = Options(
+    strength=1.0,
+    iterations=300,
+    tolerance=0.012,
+    smoothness_weight=0.0,
+    patch_size=4,
+    dictionary="coupled",
+    threshold="firm",
+    curvature="exact",
+    dictionary_update="closed-form",
+    checks="raise",
+)
 _PAPER = Options(
-    iterations=100, tolerance=1.0, smoothness_weight=0.7, patch_size=8, subspace_tolerance=5e-3
-).over(COMMON)
+    iterations=100,
+    tolerance=1.0,
+    smoothness_weight=0.7,
+    patch_size=8,
+    dictionary="separate",
+    threshold="soft",
+    subspace_tolerance=5e-3,
+).over(DEFAULTS)
 PRESETS = {
     "paper16": replace(_PAPER, prior_weight=45.0, sparsity_weight=0.0045),
     "paper32": replace(_PAPER, prior_weight=50.0, sparsity_weight=0.0095),

@@ -13,7 +13,7 @@ class Bssfp(SignalModel):
     Each argument has one value a frame. TE is TR/2 unless given.
     """
 
-    parameters = (Parameter("t1_ms", 50.0, 5500.0), Parameter("t2_ms", 5.0, 2500.0))
+    parameters = (Parameter("t1_ms", 20.0, 6000.0), Parameter("t2_ms", 5.0, 3000.0))
 
     def __init__(self, flip_angle_deg: NDArray, tr_ms: NDArray, te_ms: NDArray | None = None):
         self.flip_angle = np.deg2rad(flip_angle_deg)

@@ -29,6 +29,10 @@ class Prior(ABC):
     @abstractmethod
     def distance(self, z: Any, other: Any) -> float: ...
 
+    @abstractmethod
+    def gain(self, u: NDArray, z: Any) -> float:
+        """How much a Newton step on each part of z would lower h + R: 0 if z is stationary."""
+
 
 class NoPrior(Prior):
     """h = R = 0, and z is None."""
@@ -46,4 +50,7 @@ class NoPrior(Prior):
         return 0.0
 
     def distance(self, z: None, other: None) -> float:
+        return 0.0
+
+    def gain(self, u: NDArray, z: None) -> float:
         return 0.0

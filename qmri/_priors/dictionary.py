@@ -13,6 +13,7 @@ from nestopt import LocalModel
 from qmri._errors import InputError
 from qmri._priors import patch_kernels
 from qmri._priors.base import Prior
+from qmri._priors.penalty import PENALTY, RESIDUAL, SLOPE, STEP, Penalty
 from qmri._threads import over_rows
 
 
@@ -39,28 +40,73 @@ class _Measurement:
 
 
 class PatchDictionary(Prior):
-    """λ·Σ_g (½‖P u_g − D_g C_g‖² + β‖C_g‖₁), with each D_g orthogonal.
+    """λ·Σ_g (½‖P u_g − D_g C_g‖² + Σ p(C_g)), with each D_g orthogonal.
 
-    P takes every `patch_size`² patch, wrapping at the edges, so PᵀP = `patch_size`²·I. Each group
-    g is one map. A pass over the patches is costly, so what it measures is kept for each `Code`.
+    P takes every `patch_size`² patch, wrapping at the edges, so PᵀP = `patch_size`²·I. A group g is
+    one map or, if `coupled`, all of them, with their patches stacked. With `free_means`, the first
+    atoms, which start as each map's mean over the patch, go unpenalised: no map is pulled towards
+    zero.
+
+    A pass over the patches is costly, so what it measures is kept for each `Code`.
     """
 
-    def __init__(self, *, weight: float, sparsity: float, patch_size: int):
+    def __init__(
+        self,
+        *,
+        weight: float,
+        sparsity: float,
+        patch_size: int,
+        penalty: Penalty | None = None,
+        coupled: bool = False,
+        free_means: bool = False,
+    ):
+        if free_means and patch_size < 2:
+            raise InputError("patch_size must be at least 2: a single voxel is its own mean")
         self.weight, self.sparsity, self.patch_size = weight, sparsity, patch_size
+        self.penalty, self.coupled, self.free_means = penalty or Penalty(), coupled, free_means
+        self._anchor: tuple[NDArray, NDArray] | None = None
         self._measured: weakref.WeakKeyDictionary[Code, _Measurement] = weakref.WeakKeyDictionary()
 
-    def start(self, u: NDArray) -> Code:
-        """The cosine basis, and its best coefficients."""
-        if self.patch_size > min(u.shape[1:]):
-            raise InputError(
-                f"patch_size {self.patch_size} is larger than the image, {u.shape[1:]}"
-            )
-        cosines = scipy.fft.dct(np.eye(self.patch_size), norm="ortho")
-        dictionary = np.kron(cosines, cosines)
+    def start(self, u: NDArray, dictionaries: NDArray | None = None) -> Code:
+        """The given dictionaries or else the cosine basis, and their best coefficients."""
         maps, ny, nx = u.shape
-        coefficients = np.zeros((maps, ny, nx, len(dictionary)), u.dtype)
-        dictionaries = np.stack([dictionary] * maps)
-        return self.recode(u, Code(dictionaries, coefficients), dictionaries, inertia=0.0)
+        if self.patch_size > min(ny, nx):
+            raise InputError(f"patch_size {self.patch_size} is larger than the image, {ny, nx}")
+        if dictionaries is None:
+            cosines = scipy.fft.dct(np.eye(self.patch_size), norm="ortho").T
+            channels = maps if self.coupled else 1
+            dictionary = np.kron(np.kron(cosines, cosines), np.eye(channels))
+            dictionaries = np.stack([dictionary] * (maps // channels))
+        groups, atoms, _ = dictionaries.shape
+        empty = Code(dictionaries, np.zeros((groups, ny, nx, atoms), u.dtype))
+        return self.recode(u, empty, dictionaries, inertia=0.0)
+
+    def anchor(self, u: NDArray, z: Code, stiffness: float) -> None:
+        """Add λ·Σ_i (κ_i/2)‖d_i − z's d_i‖² to R: κ_i is `stiffness` times the atom's energy.
+
+        J is nearly flat in D, since the maps adapt to whichever atoms they are given. Left free,
+        the atoms drift for hundreds of iterations. The unpenalised ones are held where they are.
+        """
+        self._anchor = z.dictionaries, stiffness * _energies(z, self.correlation(u, z))[:, None]
+
+    def attraction(self) -> NDArray | float:
+        """On the manifold, the anchor's term is a constant minus ⟨D, this⟩."""
+        return 0.0 if self._anchor is None else self._anchor[0] * self._anchor[1]
+
+    def fixed(self, z: Code) -> int:
+        """The number of atoms, at the start of each dictionary, that are not learned."""
+        return 0 if self._anchor is None else self._unpenalised(z)
+
+    def maps(self, u: NDArray, z: Code) -> NDArray:
+        """The maps that `z` codes, `(maps, ny, nx)`, from the start of an array of any shape."""
+        count = z.coefficients.size // self.patch_size**2
+        return u.ravel()[:count].reshape(-1, *z.coefficients.shape[1:3])
+
+    def atoms(self, z: Code) -> NDArray:
+        """The dictionaries as pictures, `(groups, atoms, channels, rows, columns)`."""
+        groups, atoms, _ = z.dictionaries.shape
+        side = self.patch_size
+        return z.dictionaries.reshape(groups, side, side, -1, atoms).transpose(0, 4, 3, 2, 1)
 
     def coupling(self, u: NDArray, z: Code) -> LocalModel:
         known = self._measured.get(z) or self._measure(u, z)
@@ -89,20 +135,24 @@ class PatchDictionary(Prior):
         ):
             return math.inf
         known = self._measured.get(z)
-        if known is None:
-            return self.weight * self.sparsity * float(np.abs(z.coefficients).sum(dtype=float))
-        return self.weight * known.penalty
+        total = known.penalty if known else self.penalty(z.coefficients, self._levels(z))
+        if self._anchor is not None:
+            total += float(np.sum(self._anchor[1] * (z.dictionaries - self._anchor[0]) ** 2)) / 2
+        return self.weight * total
 
     def subgradient_distance(self, u: NDArray, z: Code) -> float:
         known = self._measured_at(u, z) or self._measure(u, z)
-        atoms = z.dictionaries.shape[1]
-        manifold = Stiefel(atoms, atoms)
-        squares = known.coefficient_slope
-        for dictionary, correlation in zip(z.dictionaries, known.correlation, strict=True):
-            # The Euclidean gradient is D·CCᵀ − XCᵀ, and its first term is normal to the manifold.
-            gradient = manifold.euclidean_to_riemannian_gradient(dictionary, -correlation)
-            squares += manifold.norm(dictionary, gradient) ** 2
+        squares = known.coefficient_slope + np.sum(self._riemannian_gradients(z, known) ** 2)
         return self.weight * math.sqrt(squares)
+
+    def gain(self, u: NDArray, z: Code) -> float:
+        known = self._measured_at(u, z) or self._measure(u, z)
+        rotations = self._riemannian_gradients(z, known)
+        # Turning two atoms into each other is resisted by the energy of their coefficients.
+        energies = _energies(z, known.correlation + self.attraction())[:, self.fixed(z) :]
+        energies += np.finfo(u.dtype).eps * (energies.max() or 1.0)
+        stiffness = (energies[:, :, None] + energies[:, None]) / 2
+        return self.weight * float(known.coefficient_slope + np.sum(rotations**2 / stiffness)) / 2
 
     def distance(self, z: Code, other: Code) -> float:
         known = self._measured.get(other)
@@ -125,6 +175,23 @@ class PatchDictionary(Prior):
         self._measure(u, code, origin=z, inertia=inertia)
         return code
 
+    def _riemannian_gradients(self, z: Code, known: _Measurement) -> NDArray:
+        """For each group, in the frame of its learned atoms, where they are the identity."""
+        # The Euclidean gradient is D·CCᵀ − XCᵀ, and its first term is normal to the manifold.
+        learned = slice(self.fixed(z), None)
+        pulls = (z.dictionaries.mT @ (known.correlation + self.attraction()))[:, learned, learned]
+        manifold, identity = Stiefel(*pulls.shape[1:]), np.eye(pulls.shape[1])
+        return np.stack([manifold.euclidean_to_riemannian_gradient(identity, -p) for p in pulls])
+
+    def _unpenalised(self, z: Code) -> int:
+        return z.dictionaries.shape[1] // self.patch_size**2 if self.free_means else 0
+
+    def _levels(self, z: Code) -> NDArray:
+        """β for each atom."""
+        levels = np.full(z.dictionaries.shape[1], self.sparsity)
+        levels[: self._unpenalised(z)] = 0
+        return levels
+
     def _measured_at(self, u: NDArray, z: Code) -> _Measurement | None:
         known = self._measured.get(z)
         return known if known is not None and np.array_equal(known.u, u) else None
@@ -134,23 +201,24 @@ class PatchDictionary(Prior):
     ) -> _Measurement:
         """One pass over the patches. With an `origin`, it first fills in z's coefficients."""
         update, origin = origin is not None, origin or z
-        weights = np.array([self.sparsity, inertia], u.dtype)
+        levels = self._levels(z).astype(u.dtype)
+        shape = np.array([self.penalty.concavity, self.penalty.tail, inertia], u.dtype)
         sums = np.empty((len(z.dictionaries), u.shape[1], 4))
         correlation = np.empty_like(z.dictionaries)
         for group, padded in enumerate(self._padded(u, z)):
             dictionary = np.ascontiguousarray(z.dictionaries[group], u.dtype)
             codes = origin.coefficients[group], z.coefficients[group]
-            arguments = padded, dictionary, *codes, weights, update, sums[group]
+            arguments = padded, dictionary, *codes, levels, shape, update, sums[group]
             correlation[group] = sum(over_rows(u.shape[1], patch_kernels.sweep, *arguments))
         totals = sums.sum(axis=(0, 1)).tolist()
         self._measured[z] = _Measurement(
             u=u.copy(),
-            residual=totals[patch_kernels.RESIDUAL],
-            penalty=totals[patch_kernels.PENALTY],
-            coefficient_slope=totals[patch_kernels.SLOPE],
+            residual=totals[RESIDUAL],
+            penalty=totals[PENALTY],
+            coefficient_slope=totals[SLOPE],
             correlation=correlation,
             origin=weakref.ref(origin),
-            step=totals[patch_kernels.STEP],
+            step=totals[STEP],
         )
         return self._measured[z]
 
@@ -182,3 +250,8 @@ class PatchDictionary(Prior):
         overlap = (0, self.patch_size - 1)
         padded = np.pad(u, ((0, 0), overlap, overlap), mode="wrap")
         return padded.reshape(len(z.dictionaries), -1, *padded.shape[1:])
+
+
+def _energies(z: Code, correlation: NDArray) -> NDArray:
+    """About ‖c_i‖² for each atom i, `(groups, atoms)`."""
+    return np.abs(np.sum(z.dictionaries * correlation, axis=1))

@@ -18,7 +18,7 @@ class DictionaryLearning(DescentInnerSolver[Code]):
     """With X the patches of u:
 
         D⁺ = argmin ½‖X − D C‖² + (λ_D/2)‖D − D_old‖² over the orthogonal matrices
-        C⁺ = argmin ½‖X − D⁺C‖² + (λ_C/2)‖C − C_old‖² + β‖C‖₁
+        C⁺ = argmin ½‖X − D⁺C‖² + (λ_C/2)‖C − C_old‖² + Σp(C)
 
     Each minimum is exact, so σ₁ = λ·min(λ_D, λ_C). Their optimality conditions leave the
     subgradient λ·(−X ΔCᵀ − λ_D ΔD, −λ_C ΔC), so σ₂ = λ·sqrt(‖X‖² + λ_D² + λ_C²).
@@ -30,9 +30,18 @@ class DictionaryLearning(DescentInnerSolver[Code]):
     nearest_orthogonal: Callable[[NDArray, NDArray], NDArray] = by_svd
 
     def step(self, problem: Any, u: NDArray, z: Code, memory: None) -> InnerStep[Code]:
-        prior = self.prior
-        targets = prior.correlation(u, z) + self.dictionary_inertia * z.dictionaries
-        dictionaries = np.stack(list(map(self.nearest_orthogonal, targets, z.dictionaries)))
+        # A problem may keep further unknowns after the maps.
+        prior, u = self.prior, self.prior.maps(u, z)
+        targets = (
+            prior.correlation(u, z) + prior.attraction() + self.dictionary_inertia * z.dictionaries
+        )
+        fixed, dictionaries = prior.fixed(z), z.dictionaries.copy()
+        for dictionary, target in zip(dictionaries, targets, strict=True):
+            # A basis of all that is orthogonal to the fixed atoms. It is new at each step, so that
+            # round-off cannot pile up.
+            span = np.linalg.qr(dictionary[:, :fixed], mode="complete").Q[:, fixed:]
+            learned = span.T @ target[:, fixed:], span.T @ dictionary[:, fixed:]
+            dictionary[:, fixed:] = span @ self.nearest_orthogonal(*learned)
         # The Frobenius norm costs nothing, and the patches' means bring it close to ‖X‖₂.
         groups = u.reshape(len(dictionaries), -1)
         patch_norm = prior.patch_size * math.sqrt(np.vecdot(groups, groups).max())

@@ -12,10 +12,9 @@ x = 0, p, 2p, …, 1, 1 + p, …. Patches p apart then tile a strip of p rows, a
 import numpy as np
 from numpy.typing import NDArray
 
+from qmri._priors.penalty import measure, threshold
 from qmri._threads import kernel
 
-# The columns of `sums`, which has one row for each row of the image.
-RESIDUAL, PENALTY, SLOPE, STEP = range(4)
 # OpenBLAS multiplies without repacking up to this many multiplications, which is 40% faster.
 _SMALL_PRODUCT = 10**6
 
@@ -41,19 +40,24 @@ def sweep(
     dictionary: NDArray,
     previous: NDArray,
     coefficients: NDArray,
-    weights: NDArray,
+    levels: NDArray,
+    shape: NDArray,
     update: bool,
     sums: NDArray,
 ) -> NDArray:
     """Measure `coefficients` into `sums` and return X Cᵀ; first compute them, if `update`.
 
-    `weights` is (β, λ_C). The measurement reads only what was stored, so a wrong update shows.
+    `levels` is each atom's β, and `sums` is `(ny, 4)`. The measurement reads only what was stored,
+    so a wrong update shows.
     """
     _, nx, atoms = coefficients.shape
     patches, block = _aligned(nx, atoms, padded), _block(nx, atoms)
     analysis, basis = _aligned(block, atoms, padded), _aligned(atoms, atoms, padded)
     product, total = _aligned(atoms, atoms, padded), np.zeros((atoms, atoms))
     _copy(dictionary.ravel(), basis.ravel())
+    tiled = _aligned(block, atoms, padded)
+    for row in tiled:
+        _copy(levels, row)
     for y in range(first, last):
         _gather(padded, y, patches)
         sums[y] = 0
@@ -62,8 +66,8 @@ def sweep(
             fitted = np.dot(part, basis, analysis[: len(part)]).ravel()
             old = previous[y, x : x + block].ravel()
             if update:
-                _threshold(fitted, old, weights, new.ravel())
-            _measure(fitted, old, new.ravel(), weights, sums[y])
+                threshold(fitted, old, tiled.ravel(), shape, new.ravel())
+            measure(fitted, old, new.ravel(), tiled.ravel(), shape, sums[y])
             _add_product(part, new, product, total)
     return total
 
@@ -139,34 +143,3 @@ def _add_product(left: NDArray, right: NDArray, scratch: NDArray, total: NDArray
     product, flat = np.dot(left.T, right, scratch).ravel(), total.ravel()
     for i in range(len(flat)):
         flat[i] += product[i]
-
-
-@kernel
-def _threshold(analysis: NDArray, previous: NDArray, weights: NDArray, out: NDArray) -> None:
-    sparsity, inertia = weights[0], weights[1]
-    shrink = out.dtype.type(1 / (1 + inertia))
-    for i in range(len(out)):
-        value = analysis[i] + inertia * previous[i]
-        out[i] = (value - min(max(value, -sparsity), sparsity)) * shrink
-
-
-@kernel
-def _measure(fitted: NDArray, old: NDArray, new: NDArray, weights: NDArray, sums: NDArray) -> None:
-    sparsity, zero = weights[0], weights.dtype.type(0)
-    residual = penalty = slope = step = zero
-    for i in range(len(new)):
-        value = new[i]
-        gap = fitted[i] - value
-        # The subgradient of β|c| that comes closest to cancelling the gap.
-        lowest = sparsity if value > zero else -sparsity
-        highest = -sparsity if value < zero else sparsity
-        excess = gap - min(max(gap, lowest), highest)
-        change = value - old[i]
-        residual += gap * gap
-        penalty += abs(value)
-        slope += excess * excess
-        step += change * change
-    sums[RESIDUAL] += residual
-    sums[PENALTY] += sparsity * penalty
-    sums[SLOPE] += slope
-    sums[STEP] += step

@@ -24,6 +24,17 @@ class Coordinate:
         return value / self.unit
 
 
+@dataclass(frozen=True)
+class RootCoordinate(Coordinate):
+    """A map as `unit`·u². Long times are measured less well, and the root evens that out."""
+
+    def value(self, u: NDArray) -> tuple[NDArray, NDArray]:
+        return self.unit * u * u, 2 * self.unit * u
+
+    def of(self, value: NDArray) -> NDArray:
+        return np.sqrt(value / self.unit)
+
+
 def to_maps(coordinates: Sequence[Coordinate], u: NDArray) -> NDArray:
     """The maps `(maps, ny, nx)`, in the box even after rounding."""
     pairs = zip(coordinates, u, strict=True)
@@ -32,3 +43,9 @@ def to_maps(coordinates: Sequence[Coordinate], u: NDArray) -> NDArray:
 
 def from_maps(coordinates: Sequence[Coordinate], maps: NDArray) -> NDArray:
     return np.stack([c.of(x) for c, x in zip(coordinates, maps, strict=True)])
+
+
+def box(coordinates: Sequence[Coordinate]) -> tuple[NDArray, NDArray]:
+    """The bounds on u, each `(maps, 1, 1)`."""
+    lower, upper = from_maps(coordinates, np.array([[c.lower, c.upper] for c in coordinates])).T
+    return lower[:, None, None], upper[:, None, None]

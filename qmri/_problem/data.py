@@ -12,7 +12,7 @@ class DataTerm:
     """½‖A x − y‖² = ½⟨x, AᴴA x⟩ − Re⟨x, Aᴴy⟩ + ½‖y‖², for x `(rank, ny, nx)` in a table's basis."""
 
     def __init__(self, encoding: Encoding, samples: NDArray, table: SignalTable):
-        self.encoding, self.table = encoding, table
+        self.encoding, self.samples, self.table = encoding, samples, table
         self.normal = encoding.normal(table.basis)
         self.back_projection = encoding.adjoint(samples, table.basis).astype(table.basis.dtype)
         self.energy = float(np.sum(np.abs(samples.astype(complex)) ** 2)) / 2

@@ -1,8 +1,10 @@
 """A signal model compressed in time and tabulated, so that no iteration runs over the frames."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +17,7 @@ from qmri._threads import over_rows
 _SPACING = 0.15
 # Signals weaker than this share of the strongest count for less, or noise would shape the basis.
 _WEAK_SIGNAL = 0.05
+_UNSEEN_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -58,14 +61,36 @@ class SignalTable:
         self, model: SignalModel, parameters: Sequence[Parameter], tolerance: float, dtype: type
     ):
         self.model, self.dtype = model, np.dtype(dtype)
+        self.parameters = list(parameters)
+        self.map_names = ["rho", *(parameter.name for parameter in parameters)]
         self.axes = [Axis(parameter) for parameter in parameters]
-        counts = [axis.nodes for axis in self.axes]
-        signals = model.signal(*self.grid(counts))
-        basis = _principal_signals(signals / _weights(signals), tolerance)
-        self.basis = basis.astype(np.result_type(dtype, np.complex64))
+        self._counts = [axis.nodes for axis in self.axes]
+        self._signals = model.signal(*self.grid(self._counts))
+        self._compress(tolerance, 1 / _weights(self._signals))
+
+    def focused(self, maps: NDArray, tolerance: float, dtype: type) -> "SignalTable":
+        """A table whose basis favours the tissues in `maps` `(1 + parameters, voxels)`.
+
+        It needs a lower rank. The rest of the box keeps a share, so that no tissue is shut out.
+        """
+        positions = [
+            axis.position(values)[0] for axis, values in zip(self.axes, maps[1:], strict=True)
+        ]
+        edges = [np.arange(count + 1) - 0.5 for count in self._counts]
+        found = np.histogramdd(positions, edges)[0].reshape(-1, 1) / maps.shape[1]
+        table = copy.copy(self)
+        table.dtype = np.dtype(dtype)
+        table._compress(
+            tolerance, np.sqrt(found + _UNSEEN_SHARE / found.size) / _weights(self._signals)
+        )
+        return table
+
+    def _compress(self, tolerance: float, weights: NDArray) -> None:
+        basis, self.strengths = _principal_signals(self._signals * weights, tolerance)
+        self.basis = basis.astype(np.result_type(self.dtype, np.complex64))
         self.rank = basis.shape[1]
-        nodes = (signals @ basis.conj()).real.reshape(*counts, self.rank)
-        self._spline: NDArray = spline.fit(nodes).astype(dtype)
+        nodes = (self._signals @ basis.conj()).real.reshape(*self._counts, self.rank)
+        self._spline: NDArray = spline.fit(nodes).astype(self.dtype)
 
     def grid(self, counts: Sequence[int]) -> NDArray:
         """Parameter values `(parameters, points)` on a grid that spans the box."""
@@ -75,13 +100,13 @@ class SignalTable:
         ]
         return np.reshape(np.meshgrid(*lines, indexing="ij"), (len(lines), -1))
 
-    def evaluate(self, values: NDArray, factors: NDArray) -> NDArray:
+    def evaluate(self, values: Sequence[NDArray], factors: Sequence[NDArray]) -> NDArray:
         """c and its derivatives, `(ny, 1 + parameters, rank, nx)`, at `values`.
 
-        Both arguments are `(parameters, ny, nx)`. Each derivative is multiplied by its factor.
+        Both arguments hold an image for each parameter. A derivative is multiplied by its factor.
         """
-        count, ny, nx = values.shape
-        positions, chain = np.empty((2, *values.shape), self.dtype)
+        count, (ny, nx) = len(values), values[0].shape
+        positions, chain = np.empty((2, count, ny, nx), self.dtype)
         for index, axis in enumerate(self.axes):
             positions[index], rate = axis.position(values[index])
             np.multiply(rate, factors[index], out=chain[index])
@@ -92,7 +117,19 @@ class SignalTable:
 
     def at_points(self, values: NDArray) -> NDArray:
         """c and its derivatives, `(1 + parameters, points, rank)`, at `(parameters, points)`."""
-        return self.evaluate(values[:, None], np.ones_like(values[:, None]))[0].mT
+        return self.evaluate(list(values[:, None]), [np.ones(1)] * len(values))[0].mT
+
+    def images(self, maps: NDArray) -> NDArray:
+        """ρ·c(T), `(rank, ny, nx)`, for `maps` `(1 + parameters, ny, nx)`."""
+        signals = self.evaluate(list(maps[1:]), list(maps[1:]))[:, 0].transpose(1, 0, 2)
+        return np.multiply(signals, maps[0], dtype=self.dtype, order="C")
+
+    def summary(self) -> dict[str, Any]:
+        """What to record of the table."""
+        return {
+            "ranges": {p.name: [p.lower, p.upper] for p in self.parameters},
+            "subspace": {"rank": self.rank, "errors": self.errors()},
+        }
 
     def errors(self) -> dict[str, float]:
         """Relative errors against the model itself, over the box and between the nodes."""
@@ -116,7 +153,8 @@ def _weights(signals: NDArray) -> NDArray:
     return np.maximum(norms, _WEAK_SIGNAL * norms.max())
 
 
-def _principal_signals(signals: NDArray, tolerance: float) -> NDArray:
+def _principal_signals(signals: NDArray, tolerance: float) -> tuple[NDArray, NDArray]:
+    """The basis, and its singular values over the first."""
     # Most sequences give a purely real or imaginary signal, and that keeps AᴴA's matrices real.
     units = [unit for unit in (1, 1j) if np.any((signals / unit).real)]
     stacked = np.hstack([(signals / unit).real for unit in units])
@@ -124,4 +162,5 @@ def _principal_signals(signals: NDArray, tolerance: float) -> NDArray:
     left_out = np.cumsum(singular[::-1] ** 2)[::-1]
     rank = max(int(np.sum(left_out > tolerance**2 * left_out[0])), 1)
     parts = np.split(vectors[:rank].T, len(units))
-    return np.sum([unit * part for unit, part in zip(units, parts, strict=True)], axis=0) + 0j
+    basis = np.sum([unit * part for unit, part in zip(units, parts, strict=True)], axis=0)
+    return basis + 0j, singular[:rank] / singular[0]

@@ -47,6 +47,29 @@ def pull(
 
 
 @kernel
+def turn(first: int, last: int, about: NDArray, angle: NDArray, images: NDArray) -> None:
+    """images += i·angle·about: the change of the images `about` under a change of phase."""
+    rank, _, nx = images.shape
+    for y in range(first, last):
+        for k in range(rank):
+            for x in range(nx):
+                value, amount = about[k, y, x], angle[y, x]
+                images[k, y, x] += complex(-amount * value.imag, amount * value.real)
+
+
+@kernel
+def torque(first: int, last: int, about: NDArray, images: NDArray, out: NDArray) -> None:
+    """The adjoint of `turn`."""
+    rank, _, nx = images.shape
+    for y in range(first, last):
+        out[y] = 0
+        for k in range(rank):
+            for x in range(nx):
+                value, other = about[k, y, x], images[k, y, x]
+                out[y, x] += value.real * other.imag - value.imag * other.real
+
+
+@kernel
 def gram(first: int, last: int, jacobian: NDArray, density: float, blocks: NDArray) -> None:
     """blocks = density·JᵀJ."""
     _, maps, rank, nx = jacobian.shape
@@ -64,9 +87,15 @@ def gram(first: int, last: int, jacobian: NDArray, density: float, blocks: NDArr
 
 @kernel
 def invert(
-    first: int, last: int, blocks: NDArray, shift: float, free: NDArray, inverse: NDArray
+    first: int,
+    last: int,
+    blocks: NDArray,
+    weight: float,
+    shift: float,
+    free: NDArray,
+    inverse: NDArray,
 ) -> None:
-    """inverse = (blocks + shift·I)⁻¹ on the `free` maps, and 0 on the others; by Gauss-Jordan."""
+    """inverse = (weight·blocks + shift·I)⁻¹ on the `free` maps, else 0; by Gauss-Jordan."""
     _, maps, _, nx = blocks.shape
     work = np.empty((maps, maps, nx))
     factor = np.empty(nx)
@@ -76,7 +105,7 @@ def invert(
         for m in range(maps):
             for n in range(maps):
                 for x in range(nx):
-                    work[m, n, x] = blocks[y, m, n, x]
+                    work[m, n, x] = weight * blocks[y, m, n, x]
             for x in range(nx):
                 work[m, m, x] = work[m, m, x] * margin + shift
         for pivot in range(maps):

@@ -1,0 +1,72 @@
+"""Running nestopt for a method, and turning its result into an `Estimate`."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+import nestopt
+from qmri._methods.estimate import Estimate, Progress
+from qmri._methods.options import Options
+from qmri._priors import procrustes
+from qmri._priors.base import Prior
+from qmri._priors.dictionary import PatchDictionary
+from qmri._priors.learning import DictionaryLearning
+
+
+def learning(prior: PatchDictionary, options: Options, inertia: float) -> DictionaryLearning:
+    closed = options.dictionary_update == "closed-form"
+    nearest = procrustes.by_svd if closed else procrustes.by_pymanopt
+    return DictionaryLearning(prior, inertia, inertia, nearest)
+
+
+def schedule(method: str, coefficients: int, accuracy: float) -> nestopt.InnerSchedule:
+    """For nested, η₁ is `accuracy` for each coefficient, as a root mean square."""
+    if method != "nested":
+        return nestopt.InnerSchedule(max_steps=1)
+    return nestopt.InnerSchedule(scale=accuracy * math.sqrt(coefficients))
+
+
+def descend(
+    problem: nestopt.Problem[Any],
+    start: tuple[NDArray, Any],
+    solver: DictionaryLearning | None,
+    options: Options,
+    progress: Progress,
+    **driver: Any,
+) -> nestopt.Result[Any]:
+    def report(result: nestopt.Result[Any]) -> None:
+        progress(result.iterations, options.iterations, result.objective)
+
+    return nestopt.solve(
+        problem,
+        *start,
+        solver,
+        callback=report,
+        tolerance=options.tolerance,
+        max_iterations=options.iterations,
+        checks=options.checks,
+        **driver,
+    )
+
+
+def as_estimate(
+    result: nestopt.Result[Any], maps: NDArray, prior: Prior, names: Sequence[str]
+) -> Estimate:
+    """`names` are those of the maps."""
+    assert result.stop_reason is not None
+    atoms = {}
+    if isinstance(prior, PatchDictionary):
+        labels = [", ".join(names)] if prior.coupled else names
+        atoms = dict(zip(labels, prior.atoms(result.z), strict=True))
+    failed = result.stop_reason is nestopt.StopReason.NOT_FINITE
+    return Estimate(
+        maps=maps,
+        converged=result.converged,
+        stop_reason=result.stop_reason.value,
+        objective=[record.objective for record in result.history],
+        stationarity=[record.stationarity for record in result.history],
+        atoms=atoms,
+        warnings=[f"The run broke off: {result.message}."] if failed else [],
+    )

@@ -1,0 +1,89 @@
+"""The image's smooth phase, which lets the density be real and so halves the unknowns."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from qmri._problem.data import DataTerm
+from qmri._problem.polynomials import Polynomials, phasor
+
+# Widths of the Gaussians, in shares of the field of view.
+_WIDEST, _NARROWEST_AT_FIRST = 1 / 4, 1 / 16
+_NARROWEST_VOXELS = 0.7
+# A correction must lower the misfit this many times more than fitting noise would.
+_SIGNIFICANCE = 3.0
+
+
+def first_phase(weighted: NDArray) -> NDArray:
+    """A smooth unit phasor close to that of `weighted`, trusted by its modulus."""
+    ny, nx = weighted.shape
+    # The strongest frequency is the linear ramp, however steep.
+    spectrum = np.abs(scipy.fft.fft2(weighted, (2 * ny, 2 * nx)))
+    ky, kx = np.unravel_index(np.argmax(spectrum), spectrum.shape)
+    y, x = np.ogrid[:ny, :nx]
+    ramp = phasor(np.pi * (ky * y / ny + kx * x / nx)).astype(weighted.dtype)
+    weighted, weights = weighted * ramp.conj(), np.abs(weighted)
+    # Built up from wide to narrow, the angle comes out unwrapped.
+    angle = np.zeros_like(weights)
+    for width in _widths(weighted.shape, _NARROWEST_AT_FIRST):
+        for _ in range(2):
+            angle += np.angle(_blur(weighted * phasor(-angle), width))
+    # Only a polynomial is kept, since that is what the reconstruction can correct.
+    fields = Polynomials(weighted.shape, np.dtype(float))
+    gram = fields.gram(weights)
+    gram += 1e-6 * (np.trace(gram) or 1.0) / fields.size * np.eye(fields.size)
+    angle = fields.field(np.linalg.solve(gram, fields.project(weights * angle)))
+    return ramp * phasor(angle.astype(weights.dtype))
+
+
+def refined_phase(data: DataTerm, images: NDArray, phase: NDArray, noise: float) -> NDArray:
+    """The phase that better fits the real `images` `(rank, ny, nx)` to the data.
+
+    It takes one Gauss-Newton step at each width, from wide to narrow, and goes on to finer
+    detail only for as long as the data show it above the `noise`.
+    """
+    turned = images * phase
+    residual = data.evaluate(turned)[1]
+    energy = np.einsum("kyx,kyx->yx", images, images)
+    area = np.sum(energy, dtype=float) ** 2 / (np.sum(energy**2, dtype=float) or 1.0)
+    total = np.zeros_like(energy)
+    for width in _widths(energy.shape, 0.0):
+        slope = (np.einsum("kyx,kyx->yx", images, residual) * phase.conj()).imag
+        weight = _blur(energy, width)
+        turn = -_blur(slope, width) / (weight + 1e-3 * weight.max() + np.finfo(weight.dtype).tiny)
+        image = data.normal(turned * (1j * turn))
+        bend = np.vdot(turn, (np.einsum("kyx,kyx->yx", images, image) * phase.conj()).imag)
+        descent = -np.vdot(turn, slope)
+        if bend <= 0:
+            break
+        unknowns = max(area / (np.pi * width**2), 1.0)
+        if descent**2 / bend > _SIGNIFICANCE * unknowns * noise**2:
+            total += descent / bend * turn
+            residual += descent / bend * image
+        elif width < _NARROWEST_AT_FIRST * max(energy.shape):
+            # The wide ones are no guide: the polynomial has already taken their share.
+            break
+    # The linearisation sees the tangent of the angle.
+    return phase * phasor(np.arctan(total))
+
+
+def _widths(shape: tuple[int, ...], narrowest: float) -> Iterator[float]:
+    share = _WIDEST
+    while share >= narrowest and (share * max(shape) >= _NARROWEST_VOXELS or share == _WIDEST):
+        yield share * max(shape)
+        share /= 2
+
+
+def _blur(image: NDArray, width: float) -> NDArray:
+    """A Gaussian blur that does not wrap. As matrix products, it costs the same at any width."""
+    if np.iscomplexobj(image):
+        return _blur(image.real.copy(), width) + 1j * _blur(image.imag.copy(), width)
+    for _ in range(2):
+        offsets = np.arange(len(image), dtype=image.dtype) / (width * math.sqrt(2))
+        exponent = (offsets[:, None] - offsets) ** 2
+        # Cut off, since denormal numbers are slow.
+        image = ((np.exp(-np.minimum(exponent, 20)) * (exponent < 20)) @ image).T
+    return image

@@ -1,0 +1,93 @@
+"""Short runs that lead from no knowledge to a good start, the phase and the noise level.
+
+At first everything that the maps do not explain counts as noise, so the prior is strong. Each run
+explains more, and the next has a weaker prior.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from qmri._methods import weights
+from qmri._methods.body import extend_into_air
+from qmri._methods.estimate import Measurement
+from qmri._methods.fit import Fit, improve
+from qmri._methods.noise import noise_level
+from qmri._methods.options import Options
+from qmri._methods.phase import refined_phase
+from qmri._methods.start import first_guess
+from qmri._problem.data import DataTerm
+from qmri._problem.table import SignalTable
+
+_FEWEST_RUNS, _MOST_RUNS, _RUN_LENGTH = 4, 12, 7
+_CAUTION_FALL = 0.7
+_FIRST_BLUR_VOXELS = 2.0
+# Another run is worth it while the last cut the noise level to this share.
+_STILL_FALLING = 0.75
+# Relative to a typical voxel's signal: the least noise assumed, and where float32 runs out.
+_LEAST_NOISE, _DOUBLE_BELOW = 1e-4, 2e-3
+# The subspace's error: at first, at most afterwards, and as a share of the noise.
+_FIRST_TRUNCATION, _MOST_TRUNCATION, _TRUNCATION_PER_NOISE = 0.05, 0.02, 0.4
+
+
+def warm_up(given: Measurement, options: Options, progress: Callable[[float], object]) -> Fit:
+    fit = _first_fit(given, options)
+    short = replace(options, iterations=_RUN_LENGTH, tolerance=0.0)
+    for run in range(1, _MOST_RUNS + 1):
+        prior = weights.prior(fit.uncertainty, options, caution=_CAUTION_FALL ** (run - 1))
+        # Aliasing sits at the centre of k-space, where the noise level's median does not look.
+        misfit, _ = fit.data.evaluate(fit.data.table.images(fit.maps) * fit.phase)
+        prior.weight *= math.sqrt(max(misfit / fit.data.samples.size / fit.noise**2, 1))
+        before = fit.noise
+        fit, _ = improve(fit, prior, short, lambda _, __, value: progress(value))
+        fit = _reassessed(fit, given.noise_std, options, refine_phase=run >= _FEWEST_RUNS - 1)
+        if run >= _FEWEST_RUNS and fit.noise > _STILL_FALLING * before:
+            break
+    if given.noise_std is None:
+        return fit
+    noise = max(given.noise_std, _LEAST_NOISE * fit.tissue.signal)
+    return _refocused(replace(fit, noise=noise), options)
+
+
+def _first_fit(given: Measurement, options: Options) -> Fit:
+    # A root coordinate has no slope at 0, so a time could never leave it.
+    parameters = [replace(p, lower=p.lower or p.upper / 1000) for p in given.parameters]
+    tolerance = options.subspace_tolerance or _FIRST_TRUNCATION
+    table = SignalTable(given.model, parameters, tolerance, np.float32)
+    data = DataTerm(given.encoding, given.samples, table)
+    maps, phase = first_guess(data)
+    # Matched times are mostly aliasing. Their median is a better start than they are.
+    typical = weights.Tissue.of(data, maps)
+    maps[1:] = typical.values[1:, None, None]
+    maps[0] = ndimage.gaussian_filter(maps[0], _FIRST_BLUR_VOXELS)
+    noise = max(noise_level(given.samples), given.noise_std or 0.0, 0.01 * typical.signal)
+    return Fit(data=data, maps=maps, phase=phase, noise=noise)
+
+
+def _reassessed(fit: Fit, known: float | None, options: Options, *, refine_phase: bool) -> Fit:
+    data, phase = fit.data, fit.phase
+    images = data.table.images(fit.maps)
+    if refine_phase:
+        phase = refined_phase(data, images, phase, fit.noise)
+    residual = data.encoding.forward(images * phase, data.table.basis) - data.samples
+    # Under the prior, about half of the body's unknowns are free to absorb noise.
+    noise = noise_level(residual, unknowns=len(fit.maps) * fit.tissue.voxels / 2)
+    noise = max(min(noise, fit.noise), known or 0.0, _LEAST_NOISE * fit.tissue.signal)
+    return _refocused(
+        replace(fit, maps=extend_into_air(data.table, fit.maps), phase=phase, noise=noise), options
+    )
+
+
+def _refocused(fit: Fit, options: Options) -> Fit:
+    """The fit with a subspace and a precision whose errors are below its noise."""
+    relative = fit.noise / fit.tissue.signal
+    tolerance = options.subspace_tolerance or min(
+        _TRUNCATION_PER_NOISE * relative, _MOST_TRUNCATION
+    )
+    dtype = np.float64 if relative < _DOUBLE_BELOW else np.float32
+    table = fit.data.table.focused(fit.maps[:, fit.tissue.body], tolerance, dtype)
+    data = DataTerm(fit.data.encoding, fit.data.samples, table)
+    return replace(fit, data=data, phase=fit.phase.astype(table.basis.dtype))
