@@ -17,6 +17,7 @@ from nestopt.parts._regularizers import Zero
 from nestopt.testing._problems import RandomProblem
 from qmri._methods.baselines import FallingDamping
 from qmri._priors.learning import DictionaryLearning
+from qmri._problem.phased import PhasedProblem
 from qmri._problem.problem import QmriProblem
 from tests.support import small_mri as mri
 
@@ -70,6 +71,15 @@ def scan(dtype):
     )
 
 
+def phased(dtype):
+    mask = mri.sampling_mask("random", (4, 4))
+    prior = mri.dictionary_prior(patch_size=2, coupled=True, free_means=True)
+    samples = mri.exact_samples(mri.random_u((4, 4), 1), mask)
+    problem = mri.phased_problem(mask, samples, prior=prior, dtype=dtype, smoothness=0.1)
+    u = mri.phased_point(problem, mri.random_u((4, 4)))
+    return testing.assert_problem, problem, u, prior.start(problem.maps(u))
+
+
 def learning(dtype):
     problem, u, z = scan(dtype)
     return testing.assert_inner_solver, mri.dictionary_learning(problem.prior), problem, u, z
@@ -102,6 +112,7 @@ CASES = {
     Fit: lambda dtype: (testing.assert_problem, *fit()),
     GeodesicStep: geodesic,
     QmriProblem: lambda dtype: (testing.assert_problem, *scan(dtype)),
+    PhasedProblem: phased,
     DictionaryLearning: learning,
     FallingDamping: lambda dtype: (
         testing.assert_model_step,

@@ -7,8 +7,9 @@ from scipy import ndimage
 from scipy.interpolate import CubicSpline
 
 from qmri._encodings.convolution import Convolution
-from qmri._priors import patch_kernels
+from qmri._priors import patch_kernels, penalty
 from qmri._problem import spline, voxel_kernels
+from qmri._problem.polynomials import Polynomials, phasor
 from qmri._threads import over_rows, thread_count
 from tests.support import small_mri as mri
 
@@ -48,6 +49,34 @@ def test_push_and_pull(draw):
     assert_close(pulled, np.einsum("ymkx,kyx->myx", jacobian, (images * phase.conj()).real))
 
 
+def test_turn_and_torque(draw):
+    about, images = draw(2, RANK, NY, NX) + 1j * draw(2, RANK, NY, NX)
+    angle, turned = draw(NY, NX), images.copy()
+    over_rows(NY, voxel_kernels.turn, about, angle, turned)
+    assert_close(turned, images + 1j * angle * about)
+    torque = filled(angle, voxel_kernels.torque, about, images)
+    assert_close(torque, np.sum((1j * about).conj() * images, axis=0).real)
+
+
+def test_phasor(draw):
+    angle = 10 * draw(NY, NX)
+    assert phasor(angle).dtype == (1j * angle).dtype
+    assert_close(phasor(angle), np.exp(1j * angle))
+
+
+@pytest.mark.parametrize("shape", [(NY, NX), (3, 9), (1, 4)], ids=str)
+def test_polynomials(draw, shape):
+    image, weights = draw(*shape), draw(*shape) ** 2
+    fields = Polynomials(shape, image.dtype)
+    basis = np.array([fields.field(c).ravel() for c in np.eye(fields.size, dtype=image.dtype)])
+    assert_close(basis @ basis.T, np.eye(fields.size))
+    assert_close(fields.project(image), basis @ image.ravel())
+    assert_close(fields.gram(weights), basis * weights.ravel() @ basis.T, image.dtype)
+    y, x = np.indices(shape, image.dtype)
+    cubic = 1 + y - 2 * x + x * y**2 - x**3
+    assert_close(fields.field(fields.project(cubic)), cubic)
+
+
 def test_gram_and_multiply(draw):
     jacobian, step = draw(NY, 3, RANK, NX), draw(3, NY, NX)
     blocks = filled(draw(NY, 3, 3, NX), voxel_kernels.gram, jacobian, 0.25)
@@ -62,8 +91,8 @@ def test_invert_works_on_the_free_maps_alone(draw):
     expected = np.zeros(blocks.shape)
     for y, x in np.ndindex(NY, NX):
         face = np.ix_(free[:, y, x], free[:, y, x])
-        expected[y, :, :, x][face] = np.linalg.inv((blocks[y, :, :, x] + 0.5 * np.eye(3))[face])
-    assert_close(filled(blocks, voxel_kernels.invert, blocks, 0.5, free), expected)
+        expected[y, :, :, x][face] = np.linalg.inv((2 * blocks[y, :, :, x] + 0.5 * np.eye(3))[face])
+    assert_close(filled(blocks, voxel_kernels.invert, blocks, 2.0, 0.5, free), expected)
 
 
 @pytest.mark.parametrize("shape", [(NY, NX), (1, 5), (5, 1)])
@@ -98,46 +127,103 @@ def test_convolution(draw, extent, imaginary):
     assert_close(Convolution(matrices)(images), expected)
 
 
-def wrapped(image):
-    return np.pad(image, (0, SIZE - 1), mode="wrap")[None]
+def kernel_shape(rule, inertia, dtype):
+    return np.array([rule.concavity, rule.tail, inertia], dtype)
 
 
-def test_correlate(draw):
-    image, coefficients = draw(NY, NX), draw(NY, NX, SIZE**2)
-    actual = sum(over_rows(NY, patch_kernels.correlate, wrapped(image), coefficients))
-    assert_close(
-        actual, mri.patch_matrix(image, SIZE) @ mri.as_matrix(coefficients, SIZE).T, image.dtype
-    )
+def thresholded(analysis, previous, levels, shape):
+    flat = [np.broadcast_to(a, analysis.shape) for a in (analysis, previous, levels)]
+    out = np.full(analysis.size, np.nan, shape.dtype)
+    penalty.threshold(*(a.astype(shape.dtype).ravel() for a in flat), shape, out)
+    return out.reshape(analysis.shape)
+
+
+def assert_sums(sums, analysis, old, new, levels, rule, dtype):
+    expected = {
+        penalty.RESIDUAL: np.sum((analysis - new) ** 2),
+        penalty.PENALTY: mri.penalty_value(new, levels, rule).sum(),
+        penalty.SLOPE: np.sum(mri.coefficient_slope(analysis - new, new, levels, rule) ** 2),
+        penalty.STEP: np.sum((new - old) ** 2),
+    }
+    for column, total in expected.items():
+        assert_close(sums[column], total, dtype)
+
+
+@pytest.mark.parametrize("inertia", [0.0, 0.06, 2.0])
+@pytest.mark.parametrize("name", penalty.THRESHOLDS)
+def test_threshold_finds_the_least_cost_on_a_fine_grid(draw, name, inertia):
+    rule, (analysis, previous), levels = penalty.THRESHOLDS[name], draw(2, 120), abs(draw(120))
+    levels[:10], analysis[5:15] = 0, 0
+    found = thresholded(analysis, previous, levels, kernel_shape(rule, inertia, levels.dtype))
+
+    def cost(c):
+        moves = (c - analysis) ** 2 + inertia * (c - previous) ** 2
+        return moves / 2 + mri.penalty_value(c, levels.astype(float), rule)
+
+    grid = np.arange(-2500, 2501)[:, None] / 500
+    assert np.all(cost(found.astype(float)) <= cost(grid).min(axis=0) + 1e-9)
+    assert_allclose(found, grid[cost(grid).argmin(axis=0), 0], atol=2e-3)
+
+
+def test_the_thresholds_differ_in_the_bias_of_a_large_coefficient(draw):
+    values = np.array([-9, -0.99, 0, 0.99, 9], draw(1).dtype)
+    biases = {"soft": 1, "firm": penalty.THRESHOLDS["firm"].tail, "hard": 0}
+    for name, bias in biases.items():
+        shape = kernel_shape(penalty.THRESHOLDS[name], 0, values.dtype)
+        assert_allclose(thresholded(values, 0, 1, shape), [bias - 9, 0, 0, 0, 9 - bias], rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", penalty.THRESHOLDS)
+def test_measure_adds_to_its_sums(draw, name):
+    rule, (analysis, old), levels = penalty.THRESHOLDS[name], draw(2, 200), abs(draw(200))
+    new, sums = draw(200) * (draw(200) > 0), np.ones(4)
+    levels[:20] = 0
+    penalty.measure(analysis, old, new, levels, kernel_shape(rule, 0.5, new.dtype), sums)
+    assert_sums(sums - 1, analysis, old, new, levels, rule, new.dtype)
+    assert rule(new, levels) == pytest.approx(mri.penalty_value(new, levels, rule).sum(), 1e-6)
+
+
+def wrapped(images, size=SIZE):
+    return np.pad(images, ((0, 0), (0, size - 1), (0, size - 1)), mode="wrap")
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_correlate(draw, channels):
+    images, coefficients = draw(channels, NY, NX), draw(NY, NX, channels * SIZE**2)
+    actual = sum(over_rows(NY, patch_kernels.correlate, wrapped(images), coefficients))
+    expected = mri.stacked_patches(images, SIZE) @ mri.as_matrix(coefficients, SIZE).T
+    assert_close(actual, expected, images.dtype)
 
 
 @pytest.mark.parametrize("update", [True, False])
-def test_sweep(draw, update):
-    image, dictionary = draw(NY, NX), draw(SIZE**2, SIZE**2)
-    previous, stored = draw(NY, NX, SIZE**2), np.maximum(draw(NY, NX, SIZE**2), 0)
-    patches, old = mri.patch_matrix(image, SIZE), mri.as_matrix(previous, SIZE)
-    analysis = dictionary.T @ patches
-    new = mri.soft((analysis + 2 * old) / 3, 0.75 / 3) if update else mri.as_matrix(stored, SIZE)
-    weights, sums = np.array([0.75, 2], image.dtype), np.full((NY, 4), np.nan)
-    arguments = wrapped(image), dictionary, previous, stored, weights, update, sums
+@pytest.mark.parametrize("name", penalty.THRESHOLDS)
+# The last has so many atoms that a row is split into blocks.
+@pytest.mark.parametrize(("channels", "size", "nx"), [(1, SIZE, NX), (3, SIZE, NX), (3, 8, 35)])
+def test_sweep(draw, update, name, channels, size, nx):
+    rule, atoms, images = penalty.THRESHOLDS[name], channels * size**2, draw(channels, NY, nx)
+    dictionary, levels = draw(atoms, atoms), abs(draw(atoms))
+    previous, stored = draw(NY, nx, atoms), np.maximum(draw(NY, nx, atoms), 0)
+    patches, old = mri.stacked_patches(images, size), mri.as_matrix(previous, size)
+    analysis, new = dictionary.T @ patches, mri.as_matrix(stored, size)
+    if update:
+        new = thresholded(analysis, old, levels[:, None], kernel_shape(rule, 2, float))
+    shape, sums = kernel_shape(rule, 2, images.dtype), np.full((NY, 4), np.nan)
+    arguments = wrapped(images, size), dictionary, previous, stored, levels, shape, update, sums
     correlation = sum(over_rows(NY, patch_kernels.sweep, *arguments))
-    assert_close(mri.as_matrix(stored, SIZE), new, image.dtype)
-    assert_close(correlation, patches @ new.T, image.dtype)
-    expected = {
-        patch_kernels.RESIDUAL: np.sum((analysis - new) ** 2),
-        patch_kernels.PENALTY: 0.75 * np.abs(new).sum(),
-        patch_kernels.SLOPE: np.sum(mri.coefficient_slope(analysis - new, new, 0.75) ** 2),
-        patch_kernels.STEP: np.sum((new - old) ** 2),
-    }
-    for column, total in expected.items():
-        assert_close(sums[:, column].sum(), total, image.dtype)
+    assert_close(mri.as_matrix(stored, size), new, images.dtype)
+    assert_close(correlation, patches @ new.T, images.dtype)
+    assert_sums(sums.sum(axis=0), analysis, old, new, levels[:, None], rule, images.dtype)
 
 
-def test_synthesize(draw):
-    dictionary, coefficients = draw(SIZE**2, SIZE**2), draw(NY, NX, SIZE**2)
-    patches = (dictionary.T @ mri.as_matrix(coefficients[2:7], SIZE)).reshape(SIZE, SIZE, 5, NX)
-    expected = np.zeros((1, 5 + SIZE - 1, NX + SIZE - 1))
+@pytest.mark.parametrize("channels", [1, 3])
+def test_synthesize(draw, channels):
+    atoms = channels * SIZE**2
+    dictionary, coefficients = draw(atoms, atoms), draw(NY, NX, atoms)
+    patches = dictionary.T @ mri.as_matrix(coefficients[2:7], SIZE)
+    patches = patches.reshape(SIZE, SIZE, channels, 5, NX)
+    expected = np.zeros((channels, 5 + SIZE - 1, NX + SIZE - 1))
     for y, x in np.ndindex(SIZE, SIZE):
-        expected[0, y : y + 5, x : x + NX] += patches[x, y]
+        expected[:, y : y + 5, x : x + NX] += patches[x, y]
     assert_close(patch_kernels.synthesize(2, 7, dictionary, coefficients, SIZE), expected)
 
 

@@ -9,8 +9,10 @@ from qmri._models import Parameter, build_model
 from qmri._priors.base import NoPrior
 from qmri._priors.dictionary import Code, PatchDictionary
 from qmri._priors.learning import DictionaryLearning
-from qmri._problem.coordinates import Coordinate, to_maps
+from qmri._priors.penalty import THRESHOLDS
+from qmri._problem.coordinates import Coordinate, RootCoordinate, to_maps
 from qmri._problem.data import DataTerm
+from qmri._problem.phased import PhasedProblem
 from qmri._problem.problem import QmriProblem
 from qmri._problem.table import SignalTable
 
@@ -20,6 +22,11 @@ COORDINATES = (
     Coordinate(0.0, 3.0, 2.0),
     Coordinate(200.0, 2000.0, 1500.0),
     Coordinate(20.0, 300.0, 250.0),
+)
+ROOT_COORDINATES = (
+    Coordinate(0.0, np.inf, 2.0),
+    RootCoordinate(200.0, 2000.0, 1500.0),
+    RootCoordinate(20.0, 300.0, 250.0),
 )
 
 
@@ -78,15 +85,29 @@ def random_u(shape, seed=0):
 
 
 def qmri_problem(mask, samples, *, prior=None, dtype=np.float64, phase=None, **options):
-    data = DataTerm(cartesian(mask), samples / COORDINATES[0].unit, signal_table(dtype))
+    data = DataTerm(cartesian(mask), samples, signal_table(dtype))
     problem = QmriProblem(data, COORDINATES, prior or NoPrior(), **options)
     if phase is not None:
         problem.phase = phase.astype(problem.phase.dtype)
     return problem
 
 
-def dictionary_prior(weight=1.5, sparsity=0.1, patch_size=3):
-    return PatchDictionary(weight=weight, sparsity=sparsity, patch_size=patch_size)
+def phased_problem(mask, samples, *, prior=None, dtype=np.float64, phase=1.0, **options):
+    data = DataTerm(cartesian(mask), samples, signal_table(dtype))
+    phase = np.full(mask.shape[1:], phase, data.table.basis.dtype)
+    options = {"noise": 0.5, "voxels": phase.size} | options
+    return PhasedProblem(data, ROOT_COORDINATES, prior or NoPrior(), phase=phase, **options)
+
+
+def phased_point(problem, maps):
+    """u at these maps, moved into the root coordinates' box, and with some turn of the phase."""
+    u = problem.start(to_maps(COORDINATES, maps))
+    u[maps.size :] = 0.3 * np.random.default_rng(4).normal(size=u.size - maps.size)
+    return u
+
+
+def dictionary_prior(weight=1.5, sparsity=0.1, patch_size=3, **options):
+    return PatchDictionary(weight=weight, sparsity=sparsity, patch_size=patch_size, **options)
 
 
 def dictionary_learning(prior, dictionary_inertia=1.0, coefficient_inertia=1.0, **options):
@@ -113,6 +134,12 @@ def patch_matrix(image, size):
     return np.array([np.roll(image, (-y, -x), (0, 1)).ravel() for x, y in shifts], float)
 
 
+def stacked_patches(images, size):
+    """X for several channels, `(size²·channels, pixels)`, with the channel varying fastest."""
+    matrices = [patch_matrix(image, size) for image in images]
+    return np.stack(matrices, axis=1).reshape(-1, images[0].size)
+
+
 def as_matrix(coefficients, size):
     """C, `(atoms, pixels)`, from one group's `(ny, nx, atoms)` in the kernels' order."""
     columns = np.argsort(np.arange(coefficients.shape[1]) % size, kind="stable")
@@ -123,6 +150,21 @@ def soft(values, threshold):
     return np.sign(values) * np.maximum(np.abs(values) - threshold, 0)
 
 
-def coefficient_slope(gap, coefficients, sparsity):
+def penalty_slope(size, level, penalty):
+    return np.maximum(level - penalty.concavity * size, penalty.tail * level)
+
+
+def penalty_value(coefficients, level, penalty):
+    """p of each coefficient: the area under a slope that falls to a knee, and then stays."""
+    size = np.abs(coefficients, dtype=float)
+    if not penalty.concavity:
+        return level * size
+    knee = level * (1 - penalty.tail) / penalty.concavity
+    beyond = level * (1 + penalty.tail) / 2 * knee + penalty.tail * level * (size - knee)
+    return np.where(size < knee, level * size - penalty.concavity * size**2 / 2, beyond)
+
+
+def coefficient_slope(gap, coefficients, sparsity, penalty=THRESHOLDS["soft"]):
     """The least subgradient in C, up to its sign, where `gap` is DᵀX − C."""
-    return np.where(coefficients == 0, soft(gap, sparsity), gap - sparsity * np.sign(coefficients))
+    pull = penalty_slope(np.abs(coefficients), sparsity, penalty) * np.sign(coefficients)
+    return np.where(coefficients == 0, soft(gap, sparsity), gap - pull)
