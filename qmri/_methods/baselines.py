@@ -40,7 +40,7 @@ def run_blip(
     data: DataTerm, phase: NDArray, max_density: float, iterations: int, progress: Progress
 ) -> Estimate:
     """BLIP has no stationarity measure; the relative length of its step stands in the record."""
-    objective, changes = [data.energy], [1.0]
+    objective, changes = [data.evaluate(data.zeros())[0]], [1.0]
     for last in islice(blip(data, Matcher(data, FINE_GRID, max_density), phase), iterations):
         objective.append(last.objective)
         changes.append(last.change)

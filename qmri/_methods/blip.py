@@ -73,8 +73,8 @@ def blip(data: DataTerm, matcher: Matcher, phase: NDArray) -> Iterator[BlipItera
 
     The step starts at r, and is halved until it is below ‖Δx‖²/‖AΔx‖², so the data term falls.
     """
-    images = np.zeros(data.back_projection.shape, data.table.dtype)
-    gradient = -(data.back_projection * phase.conj()).real
+    images = data.zeros().real
+    gradient = (data.evaluate(data.zeros())[1] * phase.conj()).real
     step = 1 / data.encoding.density
     previous = np.inf
     while True:

@@ -9,7 +9,7 @@ from qmri._problem.table import SignalTable
 # As shares of the typical density, and of the largest connected part.
 _FAINTEST_TISSUE, _SMALLEST_PART = 0.15, 0.002
 # As a share of the typical signal.
-_VOID = 0.3
+_VOID = 0.2
 
 
 def tissue(density: NDArray) -> NDArray:

@@ -25,6 +25,8 @@ def first_phase(weighted: NDArray) -> NDArray:
     ky, kx = np.unravel_index(np.argmax(spectrum), spectrum.shape)
     y, x = np.ogrid[:ny, :nx]
     ramp = phasor(np.pi * (ky * y / ny + kx * x / nx)).astype(weighted.dtype)
+    # With the mean angle taken out too, what is left stays clear of the cut at ±π.
+    ramp *= phasor(np.angle(np.vdot(ramp, weighted)))
     weighted, weights = weighted * ramp.conj(), np.abs(weighted)
     # Built up from wide to narrow, the angle comes out unwrapped.
     angle = np.zeros_like(weights)

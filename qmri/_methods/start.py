@@ -22,14 +22,12 @@ def first_guess(data: DataTerm) -> tuple[NDArray, NDArray]:
 
 def _linear_reconstruction(data: DataTerm) -> NDArray:
     """A few CG steps towards the least-squares images; the strong basis signals go first."""
-    shape, dtype = data.back_projection.shape, data.back_projection.dtype
-    size = data.back_projection.size
+    target = -data.evaluate(data.zeros())[1]
+    shape, dtype, size = target.shape, target.dtype, target.size
     strengths = np.repeat(data.table.strengths**2, size // shape[0]).astype(data.table.dtype)
     normal = LinearOperator(
         (size, size), lambda x: data.normal(x.reshape(shape).copy()).ravel(), dtype=dtype
     )
     weights = LinearOperator((size, size), lambda x: strengths * x, dtype=dtype)
-    solution, _ = cg(
-        normal, data.back_projection.ravel(), M=weights, maxiter=_ITERATIONS, rtol=1e-3
-    )
+    solution, _ = cg(normal, target.ravel(), M=weights, maxiter=_ITERATIONS, rtol=1e-3)
     return solution.reshape(shape)

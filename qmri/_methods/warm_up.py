@@ -22,13 +22,13 @@ from qmri._methods.start import first_guess
 from qmri._problem.data import DataTerm
 from qmri._problem.table import SignalTable
 
-_FEWEST_RUNS, _MOST_RUNS, _RUN_LENGTH = 4, 12, 7
+_FEWEST_RUNS, _MOST_RUNS, _RUN_LENGTH = 4, 12, 8
 _CAUTION_FALL = 0.7
 _FIRST_BLUR_VOXELS = 2.0
 # Another run is worth it while the last cut the noise level to this share.
 _STILL_FALLING = 0.75
-# Relative to a typical voxel's signal: the least noise assumed, and where float32 runs out.
-_LEAST_NOISE, _DOUBLE_BELOW = 1e-4, 2e-3
+# Relative to a typical voxel's signal.
+_LEAST_NOISE = 1e-4
 # The subspace's error: at first, at most afterwards, and as a share of the noise.
 _FIRST_TRUNCATION, _MOST_TRUNCATION, _TRUNCATION_PER_NOISE = 0.05, 0.02, 0.4
 
@@ -43,7 +43,7 @@ def warm_up(given: Measurement, options: Options, progress: Callable[[float], ob
         prior.weight *= math.sqrt(max(misfit / fit.data.samples.size / fit.noise**2, 1))
         before = fit.noise
         fit, _ = improve(fit, prior, short, lambda _, __, value: progress(value))
-        fit = _reassessed(fit, given.noise_std, options, refine_phase=run >= _FEWEST_RUNS - 1)
+        fit = _reassessed(fit, given.noise_std, options, settled=run >= _FEWEST_RUNS - 1)
         if run >= _FEWEST_RUNS and fit.noise > _STILL_FALLING * before:
             break
     if given.noise_std is None:
@@ -67,27 +67,26 @@ def _first_fit(given: Measurement, options: Options) -> Fit:
     return Fit(data=data, maps=maps, phase=phase, noise=noise)
 
 
-def _reassessed(fit: Fit, known: float | None, options: Options, *, refine_phase: bool) -> Fit:
-    data, phase = fit.data, fit.phase
+def _reassessed(fit: Fit, known: float | None, options: Options, *, settled: bool) -> Fit:
+    data, maps, phase = fit.data, fit.maps, fit.phase
     images = data.table.images(fit.maps)
-    if refine_phase:
+    # Any earlier, the phase would take up aliasing, and a cautious prior would blur the new rim.
+    if settled:
         phase = refined_phase(data, images, phase, fit.noise)
-    residual = data.encoding.forward(images * phase, data.table.basis) - data.samples
+        maps = extend_into_air(data.table, maps)
+    residual = data.residual(images * phase)
     # Under the prior, about half of the body's unknowns are free to absorb noise.
     noise = noise_level(residual, unknowns=len(fit.maps) * fit.tissue.voxels / 2)
     noise = max(min(noise, fit.noise), known or 0.0, _LEAST_NOISE * fit.tissue.signal)
-    return _refocused(
-        replace(fit, maps=extend_into_air(data.table, fit.maps), phase=phase, noise=noise), options
-    )
+    return _refocused(replace(fit, maps=maps, phase=phase, noise=noise), options)
 
 
 def _refocused(fit: Fit, options: Options) -> Fit:
-    """The fit with a subspace and a precision whose errors are below its noise."""
+    """The fit with a subspace whose error is below its noise."""
     relative = fit.noise / fit.tissue.signal
     tolerance = options.subspace_tolerance or min(
         _TRUNCATION_PER_NOISE * relative, _MOST_TRUNCATION
     )
-    dtype = np.float64 if relative < _DOUBLE_BELOW else np.float32
-    table = fit.data.table.focused(fit.maps[:, fit.tissue.body], tolerance, dtype)
-    data = DataTerm(fit.data.encoding, fit.data.samples, table)
-    return replace(fit, data=data, phase=fit.phase.astype(table.basis.dtype))
+    table = fit.data.table.focused(fit.maps[:, fit.tissue.body], tolerance)
+    origin = table.images(fit.maps) * fit.phase
+    return replace(fit, data=DataTerm(fit.data.encoding, fit.data.samples, table, origin))

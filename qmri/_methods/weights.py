@@ -18,13 +18,13 @@ from qmri._problem.data import DataTerm
 
 # The rule at an uncertainty of 20%, and the powers of the uncertainty that it follows.
 _UNCERTAINTY, _MOST_UNCERTAINTY = 0.2, 2.0
-_SPARSITY, _SPARSITY_POWER = 0.062, 0.4
-_WEIGHT, _WEIGHT_POWER = 25.0, -0.9
+_SPARSITY, _SPARSITY_POWER = 0.058, 0.42
+_WEIGHT, _WEIGHT_POWER = 28.0, -0.8
 # The relative change of a time that counts as much as a unit change of the density. It grows
 # slowly with how much worse than the density that time is determined.
-_SPREAD, _SPREAD_POWER = 3.7, 0.13
+_SPREAD, _SPREAD_POWER = 4.0, 0.13
 # What full caution multiplies the weights and the concavity by.
-_CAUTIOUS_SPARSITY, _CAUTIOUS_WEIGHT, _CAUTIOUS_CONCAVITY = 4.2, 0.12, 0.3
+_CAUTIOUS_SPARSITY, _CAUTIOUS_WEIGHT, _CAUTIOUS_CONCAVITY = 5.0, 0.11, 0.4
 
 
 @dataclass(frozen=True)

@@ -9,33 +9,59 @@ from qmri._threads import kernel, over_rows
 
 
 class DataTerm:
-    """½‖A x − y‖² = ½⟨x, AᴴA x⟩ − Re⟨x, Aᴴy⟩ + ½‖y‖², for x `(rank, ny, nx)` in a table's basis."""
+    """½‖A x − y‖², for images x `(rank, ny, nx)` in a table's basis.
 
-    def __init__(self, encoding: Encoding, samples: NDArray, table: SignalTable):
+    It is expanded about an `origin`, by default zero, so that only AᴴA is needed afterwards. Near
+    the solution, a close origin keeps the digits that single precision would lose against ‖y‖².
+    """
+
+    def __init__(
+        self,
+        encoding: Encoding,
+        samples: NDArray,
+        table: SignalTable,
+        origin: NDArray | None = None,
+    ):
         self.encoding, self.samples, self.table = encoding, samples, table
         self.normal = encoding.normal(table.basis)
-        self.back_projection = encoding.adjoint(samples, table.basis).astype(table.basis.dtype)
-        self.energy = float(np.sum(np.abs(samples.astype(complex)) ** 2)) / 2
+        residual = -samples if origin is None else self.residual(origin)
+        self._value = float(np.sum(np.abs(residual) ** 2, dtype=float)) / 2
+        self._gradient = encoding.adjoint(residual, table.basis).astype(table.basis.dtype)
+        self._origin = self.zeros() if origin is None else origin
+
+    def zeros(self) -> NDArray:
+        return np.zeros((self.table.rank, *self.encoding.shape), self.table.basis.dtype)
+
+    def residual(self, images: NDArray) -> NDArray:
+        """A x − y."""
+        return self.encoding.forward(images, self.table.basis) - self.samples
 
     def evaluate(self, images: NDArray) -> tuple[float, NDArray]:
         """The value, and the gradient Aᴴ(Ax − y)."""
-        gradient = self.normal(images.copy())
+        product = self.normal(images - self._origin)
         sums = np.empty(images.shape[1])
-        real = (a.view(self.table.dtype) for a in (images, self.back_projection, gradient))
-        over_rows(len(sums), _subtract_and_sum, *real, sums)
-        return self.energy + float(sums.sum()), gradient
+        arrays = images, self._origin, self._gradient, product
+        over_rows(len(sums), _add_and_sum, *(a.view(self.table.dtype) for a in arrays), sums)
+        return self._value + float(sums.sum()), product
 
 
 @kernel
-def _subtract_and_sum(
-    first: int, last: int, images: NDArray, target: NDArray, product: NDArray, sums: NDArray
+def _add_and_sum(
+    first: int,
+    last: int,
+    images: NDArray,
+    origin: NDArray,
+    gradient: NDArray,
+    product: NDArray,
+    sums: NDArray,
 ) -> None:
+    """Sum ⟨images − origin, gradient + product/2⟩ by rows, and add `gradient` to `product`."""
     rank, _, width = images.shape
     for y in range(first, last):
-        # In double precision throughout: the sum all but cancels ½‖y‖².
         total = 0.0
         for k in range(rank):
             for x in range(width):
-                total += images[k, y, x] * (0.5 * product[k, y, x] - target[k, y, x])
-                product[k, y, x] -= target[k, y, x]
+                shift = images[k, y, x] - origin[k, y, x]
+                total += shift * (0.5 * product[k, y, x] + gradient[k, y, x])
+                product[k, y, x] += gradient[k, y, x]
         sums[y] = total

@@ -28,7 +28,7 @@ class Linearization:
 
     def push(self, step: NDArray) -> NDArray:
         """J·step, `(rank, ny, nx)`."""
-        images = np.empty_like(self._data.back_projection)
+        images = np.empty((self._data.table.rank, *step.shape[1:]), self._phase.dtype)
         step = np.ascontiguousarray(step)
         over_rows(step.shape[1], voxel_kernels.push, self._jacobian, self._phase, step, images)
         return images

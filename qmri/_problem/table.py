@@ -68,7 +68,7 @@ class SignalTable:
         self._signals = model.signal(*self.grid(self._counts))
         self._compress(tolerance, 1 / _weights(self._signals))
 
-    def focused(self, maps: NDArray, tolerance: float, dtype: type) -> "SignalTable":
+    def focused(self, maps: NDArray, tolerance: float) -> "SignalTable":
         """A table whose basis favours the tissues in `maps` `(1 + parameters, voxels)`.
 
         It needs a lower rank. The rest of the box keeps a share, so that no tissue is shut out.
@@ -79,7 +79,6 @@ class SignalTable:
         edges = [np.arange(count + 1) - 0.5 for count in self._counts]
         found = np.histogramdd(positions, edges)[0].reshape(-1, 1) / maps.shape[1]
         table = copy.copy(self)
-        table.dtype = np.dtype(dtype)
         table._compress(
             tolerance, np.sqrt(found + _UNSEEN_SHARE / found.size) / _weights(self._signals)
         )
