@@ -2,7 +2,7 @@
 
 import sys
 
-from qmri._cli import main
+from qmri._cli import command
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(command())

@@ -1,6 +1,7 @@
 """The `qmri` command. Each subcommand is a module with `add_arguments(parser)` and `run(args)`."""
 
 import argparse
+import gc
 import os
 import sys
 import warnings
@@ -19,6 +20,15 @@ COMMANDS = {
     "info": "show what a scan file holds, and what is missing",
 }
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def command() -> int:
+    """`main`, for a process that ends with it."""
+    # Importing makes many objects and no garbage, and a collection at exit is of no use.
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:
