@@ -82,7 +82,7 @@ class Subproblem:
     def moved(self, step: NDArray) -> NDArray:
         """u + step, inside the box, and exactly on each bound that the step reaches."""
         step = shaped_like(self.u, step, "the step")
-        moved = np.asarray(np.clip(self.u + step, self.lower, self.upper))
+        moved = np.asarray(np.minimum(np.maximum(self.u + step, self.lower), self.upper))
         np.copyto(moved, self.lower, where=step <= self.lower - self.u)
         np.copyto(moved, self.upper, where=step >= self.upper - self.u)
         return moved

@@ -2,6 +2,8 @@
 
 import argparse
 import os
+from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +59,11 @@ def run(args: argparse.Namespace) -> None:
 def _reconstruct_file(
     path: Path, folder: Path, settings: dict[str, Any], args: argparse.Namespace
 ) -> None:
-    scan = load_scan(path, **settings)
+    # Decompressing releases the GIL, so it can hide behind the slow imports.
+    with ThreadPoolExecutor(1) as reader:
+        loading = reader.submit(load_scan, path, **settings)
+        import_module("qmri._reconstruct")
+    scan = loading.result()
     options = reconstruction_options(args, scan)
     maps, seconds = timed_reconstruction(
         scan, path.name, quiet=args.quiet, method=args.method, **options

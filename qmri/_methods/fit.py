@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 import nestopt
 from qmri._methods import descent, weights
 from qmri._methods.estimate import Progress
+from qmri._methods.face import FaceCG
 from qmri._methods.options import Options
 from qmri._priors.base import Prior
 from qmri._priors.dictionary import Code, PatchDictionary
@@ -15,7 +16,7 @@ from qmri._problem.coordinates import to_maps
 from qmri._problem.data import DataTerm
 from qmri._problem.phased import PhasedProblem
 
-_INERTIA, _ANCHOR = 0.06, 0.1
+_INERTIA, _ANCHOR = 0.06, 0.2
 # Over the coupling's own curvature.
 _LEAST_DAMPING = 0.01
 # The coupling's drag limits a step long before the accuracy of its solve does. Far from the
@@ -69,11 +70,13 @@ def improve(
     z = prior.start(problem.maps(u), fit.dictionaries)
     if method:
         prior.anchor(problem.maps(u), z, _ANCHOR)
+    else:
+        problem.voxels = None
     products = _PRODUCTS if method else _WARM_UP_PRODUCTS
     step = nestopt.LevenbergMarquardt(
         damping=_LEAST_DAMPING * prior.weight * prior.patch_size**2,
         warm_start=True,
-        qp_solver=nestopt.ProjectedCG(tolerance=0.2, max_products=products),
+        qp_solver=FaceCG(products),
     )
     result = descent.descend(
         problem,

@@ -35,7 +35,7 @@ class PhasedProblem(Problem[Any]):
 
     The stationarity is the length of a Newton step on each voxel, on θ and on each part of z, in
     standard deviations, as a root mean square over the body's `voxels`. The times of air are
-    left out: they mean nothing.
+    left out: they mean nothing. Without `voxels` it is the plain one, which costs less.
     """
 
     def __init__(
@@ -46,7 +46,7 @@ class PhasedProblem(Problem[Any]):
         *,
         phase: NDArray,
         noise: float,
-        voxels: int,
+        voxels: int | None,
         smoothness: float = 0.0,
         exact_curvature: bool = True,
     ):
@@ -136,6 +136,8 @@ class PhasedProblem(Problem[Any]):
         return lambda r: self.join(voxelwise(self.maps(r)), turning @ self._turn(r))
 
     def stationarity(self, point: Subproblem, slope: float) -> float:
+        if self.voxels is None:
+            return super().stationarity(point, slope)
         gradient = point.projected_gradient
         free = gradient == point.gradient
         self.maps(free)[1:] &= self.maps(point.u)[0] > _AIR
