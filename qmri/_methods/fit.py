@@ -21,7 +21,7 @@ _INERTIA, _ANCHOR = 0.06, 0.2
 _LEAST_DAMPING = 0.01
 # The coupling's drag limits a step long before the accuracy of its solve does. Far from the
 # solution, though, a crude step can fit aliasing that later steps cannot undo.
-_PRODUCTS, _WARM_UP_PRODUCTS = 2, 4
+_PRODUCTS, _WARM_UP_PRODUCTS = 2, 3
 
 
 @dataclass(frozen=True, kw_only=True)
