@@ -10,6 +10,8 @@ from qmri._problem.table import SignalTable
 _FAINTEST_TISSUE, _SMALLEST_PART = 0.15, 0.002
 # As a share of the typical signal.
 _VOID = 0.2
+# Over both the typical density and that around it.
+_SPIKE = 1.4
 
 
 def tissue(density: NDArray) -> NDArray:
@@ -55,3 +57,18 @@ def extend_into_air(table: SignalTable, maps: NDArray) -> NDArray:
     units = table.images(np.concatenate([np.ones_like(maps[:1]), times]))
     density = np.sum(images * units, axis=0) / np.maximum(np.sum(units**2, axis=0), 1e-30)
     return np.where(air, np.concatenate([np.maximum(density, 0)[None], times]), maps)
+
+
+def without_spikes(maps: NDArray) -> NDArray:
+    """`maps`, with small spots of far too much density replaced by what lies around them.
+
+    Aliasing can settle in such spots, as much density with a very short T2. No descent step undoes
+    that, whereas true detail soon grows back.
+    """
+    size = max(5, max(maps.shape[1:]) // 64)
+    floor = np.maximum(ndimage.grey_opening(maps[0], size), _typical(maps[0]))
+    spikes = ndimage.maximum_filter(maps[0] > _SPIKE * floor, 3)
+    if spikes.all() or not spikes.any():
+        return maps
+    y, x = ndimage.distance_transform_edt(spikes, return_distances=False, return_indices=True)
+    return maps[:, y, x]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 from numpy.typing import NDArray
 
 import nestopt
@@ -17,6 +18,8 @@ from qmri._problem.data import DataTerm
 from qmri._problem.phased import PhasedProblem
 
 _INERTIA, _ANCHOR = 0.06, 0.2
+# Over the patches' energy. With less inertia, round-off would turn the atoms that are hardly used.
+_STEADINESS = 1e-5
 # Over the coupling's own curvature.
 _LEAST_DAMPING = 0.01
 # The coupling's drag limits a step long before the accuracy of its solve does. Far from the
@@ -78,10 +81,12 @@ def improve(
         warm_start=True,
         qp_solver=FaceCG(products),
     )
+    energy = prior.patch_size**2 * float(np.sum(problem.maps(u) ** 2, dtype=float))
+    learning = descent.learning(prior, options, _INERTIA)
     result = descent.descend(
         problem,
         (u, z),
-        descent.learning(prior, options, _INERTIA),
+        replace(learning, dictionary_inertia=_INERTIA + _STEADINESS * energy),
         options,
         progress,
         model_step=step,

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from qmri._methods import weights
-from qmri._methods.body import extend_into_air
+from qmri._methods.body import extend_into_air, without_spikes
 from qmri._methods.estimate import Measurement
 from qmri._methods.fit import Fit, improve
 from qmri._methods.noise import noise_level
@@ -78,7 +78,7 @@ def _reassessed(fit: Fit, known: float | None, options: Options, *, settled: boo
     # Under the prior, about half of the body's unknowns are free to absorb noise.
     noise = noise_level(residual, unknowns=len(fit.maps) * fit.tissue.voxels / 2)
     noise = max(min(noise, fit.noise), known or 0.0, _LEAST_NOISE * fit.tissue.signal)
-    return _refocused(replace(fit, maps=maps, phase=phase, noise=noise), options)
+    return _refocused(replace(fit, maps=without_spikes(maps), phase=phase, noise=noise), options)
 
 
 def _refocused(fit: Fit, options: Options) -> Fit:
