@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
 from numpy.typing import NDArray
 
 import nestopt
@@ -18,8 +17,6 @@ from qmri._problem.data import DataTerm
 from qmri._problem.phased import PhasedProblem
 
 _INERTIA, _ANCHOR = 0.06, 0.2
-# Over the patches' energy. With less inertia, round-off would turn the atoms that are hardly used.
-_STEADINESS = 1e-5
 # Over the coupling's own curvature.
 _LEAST_DAMPING = 0.01
 # The coupling's drag limits a step long before the accuracy of its solve does. Far from the
@@ -81,12 +78,10 @@ def improve(
         warm_start=True,
         qp_solver=FaceCG(products),
     )
-    energy = prior.patch_size**2 * float(np.sum(problem.maps(u) ** 2, dtype=float))
-    learning = descent.learning(prior, options, _INERTIA)
     result = descent.descend(
         problem,
         (u, z),
-        replace(learning, dictionary_inertia=_INERTIA + _STEADINESS * energy),
+        descent.learning(prior, options, _INERTIA),
         options,
         progress,
         model_step=step,

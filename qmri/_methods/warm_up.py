@@ -25,6 +25,8 @@ from qmri._problem.table import SignalTable
 _FEWEST_RUNS, _MOST_RUNS, _RUN_LENGTH = 4, 12, 8
 _CAUTION_FALL = 0.7
 _FIRST_BLUR_VOXELS = 2.0
+# On flat maps most atoms would be unused, and round-off would decide how they turn.
+_FIRST_GRAIN = 0.1
 # Another run is worth it while the last cut the noise level to this share.
 _STILL_FALLING = 0.75
 # Relative to a typical voxel's signal.
@@ -61,7 +63,9 @@ def _first_fit(given: Measurement, options: Options) -> Fit:
     maps, phase = first_guess(data)
     # Matched times are mostly aliasing. Their median is a better start than they are.
     typical = weights.Tissue.of(data, maps)
-    maps[1:] = typical.values[1:, None, None]
+    grain = np.random.default_rng(0).normal(0, _FIRST_GRAIN, maps[1:].shape)
+    times = typical.values[1:, None, None] * np.exp(grain)
+    maps[1:] = [np.clip(t, p.lower, p.upper) for t, p in zip(times, parameters, strict=True)]
     maps[0] = ndimage.gaussian_filter(maps[0], _FIRST_BLUR_VOXELS)
     noise = max(noise_level(given.samples), given.noise_std or 0.0, 0.01 * typical.signal)
     return Fit(data=data, maps=maps, phase=phase, noise=noise)
