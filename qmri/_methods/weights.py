@@ -18,8 +18,8 @@ from qmri._problem.data import DataTerm
 
 # The rule at an uncertainty of 20%, and the powers of the uncertainty that it follows.
 _UNCERTAINTY, _MOST_UNCERTAINTY = 0.2, 2.0
-_SPARSITY, _SPARSITY_POWER = 0.05, 0.42
-_WEIGHT, _WEIGHT_POWER = 28.0, -0.8
+_SPARSITY, _SPARSITY_POWER = 0.045, 0.42
+_WEIGHT, _WEIGHT_POWER = 33.0, -0.8
 # The relative change of a time that counts as much as a unit change of the density. It grows
 # slowly with how much worse than the density that time is determined.
 _SPREAD, _SPREAD_POWER = 4.0, 0.13
