@@ -124,7 +124,9 @@ def test_the_prior_beats_the_methods_without_one(baseline):
 def test_the_scale_of_the_data_goes_into_the_density_alone(scale):
     maps, body = qmri.reconstruct(simulate(scale=scale)), scan().truth["rho"] > 0
     for found, expected, factor in zip(stacked(maps), stacked(run()), (scale, 1, 1), strict=True):
-        assert relative_error(found[body] / factor, expected[body]) < 1.5e-2
+        # Round-off can tip a few voxels into another minimum; which ones depends on the CPU.
+        assert np.median(np.abs(found[body] / factor / expected[body] - 1)) < 2e-3
+        assert relative_error(found[body] / factor, expected[body]) < 0.04
     noise = run().settings["chosen"]["noise_std"]
     assert maps.settings["chosen"]["noise_std"] / scale == pytest.approx(noise, rel=0.01)
 
