@@ -4,31 +4,46 @@ import inspect
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from qmri import _validation as valid
 from qmri._errors import InputError
 from qmri._models.base import Parameter, SignalModel
 from qmri._models.bssfp import Bssfp
+from qmri._models.fisp import Fisp
+from qmri._models.relaxometry import InversionRecovery, MultiEcho, SaturationRecovery
 
 __all__ = ["MODELS", "Parameter", "SignalModel", "build_model"]
 
-MODELS: dict[str, type[SignalModel]] = {"bssfp": Bssfp}
+MODELS: dict[str, type[SignalModel]] = {
+    "bssfp": Bssfp,
+    "fisp": Fisp,
+    "inversion-recovery": InversionRecovery,
+    "saturation-recovery": SaturationRecovery,
+    "multi-echo": MultiEcho,
+}
+_NOT_BY_FRAME = ("inversion_efficiency", "slice_profile")
 
 
 def build_model(name: str, frames: int, sequence: Mapping[str, ArrayLike]) -> SignalModel:
-    """The named model. Each entry of `sequence` is a number, or has one value a frame."""
+    """The named model. Angles and times in `sequence` are a number, or have one value a frame."""
     if name not in MODELS:
         raise InputError(f"unknown model {name!r}; the models are {', '.join(MODELS)}")
     accepted = inspect.signature(MODELS[name]).parameters
     for key, argument in accepted.items():
         if argument.default is argument.empty and key not in sequence:
-            raise InputError(f"the {name} model needs {key}, which is missing")
-    arguments = {}
-    for key, given in sequence.items():
+            found = ", ".join(sequence) or "no sequence"
+            raise InputError(f"the {name} model needs {key}, which is missing; found {found}")
+    for key in sequence:
         if key not in accepted:
             raise InputError(f"the {name} model takes no {key}; it takes {', '.join(accepted)}")
-        values = np.ravel(np.asarray(given, dtype=float))
-        if values.size not in (1, frames):
-            raise InputError(f"{key} has {values.size} values, but the scan has {frames} frames")
-        arguments[key] = np.broadcast_to(values, frames)
-    return MODELS[name](**arguments)
+    return MODELS[name](**{key: _argument(key, sequence[key], frames) for key in sequence})
+
+
+def _argument(key: str, given: ArrayLike, frames: int) -> NDArray:
+    if key in _NOT_BY_FRAME:
+        return np.squeeze(valid.numbers(key, given)).astype(float)
+    values = valid.per_frame(key, given)
+    if values.size not in (1, frames):
+        raise InputError(f"{key} has {values.size} values, but the scan has {frames} frames")
+    return np.full(frames, values)

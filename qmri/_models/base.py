@@ -16,22 +16,55 @@ class Parameter:
     upper: float
 
 
+T1 = Parameter("t1_ms", 20.0, 6000.0)
+T2 = Parameter("t2_ms", 5.0, 3000.0)
+
+
 class SignalModel(ABC):
-    """The signal of a voxel of unit density in each frame. Set `parameters`, and write `signal`."""
+    """The signal of a voxel of unit density in each frame. Set `parameters`, and write `signal`.
+
+    `known_maps` names the measured maps that the model can use, of "b1" and "b0_hz". Those that a
+    scan has reach `signal` and `derivatives` as keyword arguments, each an array `(points,)`.
+    """
 
     parameters: tuple[Parameter, ...]
+    known_maps: tuple[str, ...] = ()
 
     @abstractmethod
-    def signal(self, *values: NDArray) -> NDArray:
-        """Signals `(points, frames)`, from one array `(points,)` for each parameter, in order."""
+    def signal(self, *values: NDArray, **known: NDArray) -> NDArray:
+        """Real or complex `(points, frames)`, from an array `(points,)` for each parameter."""
 
-    def derivatives(self, *values: NDArray) -> NDArray:
+    def derivatives(self, *values: NDArray, **known: NDArray) -> NDArray:
         """Derivatives `(parameters, points, frames)` of `signal`; by default, by differences."""
         slopes = []
         for index, parameter in enumerate(self.parameters):
             value = np.asarray(values[index], dtype=float)
             width = 1e-5 * np.maximum(np.abs(value), 1e-3 * (parameter.upper - parameter.lower))
-            above = self.signal(*values[:index], value + width, *values[index + 1 :])
-            below = self.signal(*values[:index], value - width, *values[index + 1 :])
+            above = self.signal(*values[:index], value + width, *values[index + 1 :], **known)
+            below = self.signal(*values[:index], value - width, *values[index + 1 :], **known)
             slopes.append((above - below) / (2 * width[:, None]))
         return np.stack(slopes)
+
+
+def decay(time_ms: NDArray, constant_ms: NDArray) -> NDArray:
+    """exp(−t/T), `(times, points)`. It is 0 at T = 0."""
+    return np.exp(np.outer(-time_ms, rate(constant_ms))) * (np.asarray(constant_ms) > 0)
+
+
+def decay_slope(time_ms: NDArray, constant_ms: NDArray) -> NDArray:
+    """The derivative of `decay` in T."""
+    return decay(time_ms, constant_ms) * np.outer(time_ms, rate(constant_ms) ** 2)
+
+
+def rate(constant_ms: NDArray) -> NDArray:
+    """1/T, and 0 at T = 0."""
+    return 1 / np.where(np.asarray(constant_ms) > 0, constant_ms, np.inf)
+
+
+def varies(values: NDArray) -> bool:
+    """Whether the values differ by more than the round-off of a header."""
+    return bool(np.ptp(values) > 1e-6 * np.abs(values).max())
+
+
+def span(values: NDArray) -> str:
+    return f"{values.min():g} to {values.max():g}"

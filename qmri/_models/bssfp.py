@@ -3,60 +3,45 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from qmri._errors import InputError
-from qmri._models.base import Parameter, SignalModel
+from qmri._models.base import decay, rate
+from qmri._models.pulse_train import PulseTrain
+
+# Below this many values, NumPy is done before a compiled kernel has loaded.
+_KERNEL_SIZE = 1_000_000
 
 
-class Bssfp(SignalModel):
-    """From m = (0, 0, −1): rotate about x, read m_x + i·m_y after TE, and relax until TR.
+class Bssfp(PulseTrain):
+    """One isochromat, which precesses as exp(+2πi·b0·t). TE is TR/2 unless given."""
 
-    Each argument has one value a frame. TE is TR/2 unless given.
-    """
+    known_maps = ("b1", "b0_hz")
+    default_echo_fraction = 0.5
 
-    parameters = (Parameter("t1_ms", 20.0, 6000.0), Parameter("t2_ms", 5.0, 3000.0))
+    def _add_echoes(
+        self, out: NDArray, share: float, t1_ms: NDArray, t2_ms: NDArray, **known: NDArray
+    ) -> None:
+        b1, b0_hz = known["b1"], known.get("b0_hz")
+        if b0_hz is None and np.isrealobj(self.turns) and out.size < _KERNEL_SIZE:
+            out.imag += self._in_plane(len(out), share, t1_ms, t2_ms, b1).transpose(1, 2, 0)
+        else:
+            self._add_phase_graph(out, share, t1_ms, t2_ms, b1, b0_hz, spoiled=False)
 
-    def __init__(self, flip_angle_deg: NDArray, tr_ms: NDArray, te_ms: NDArray | None = None):
-        self.flip_angle = np.deg2rad(flip_angle_deg)
-        self.tr_ms = tr_ms
-        self.te_ms = tr_ms / 2 if te_ms is None else te_ms
-        if np.any(self.te_ms > tr_ms):
-            frame = int(np.argmax(self.te_ms > tr_ms))
-            raise InputError(
-                f"te_ms ({self.te_ms[frame]:g}) is longer than tr_ms ({tr_ms[frame]:g}) "
-                f"in frame {frame}"
-            )
-
-    def signal(self, *values: NDArray) -> NDArray:
-        return self._recursion(*values, rows=1)[0]
-
-    def derivatives(self, *values: NDArray) -> NDArray:
-        return self._recursion(*values, rows=3)[1:]
-
-    def _recursion(self, t1_ms: NDArray, t2_ms: NDArray, *, rows: int) -> NDArray:
-        """Row 0 is the signal; rows 1 and 2, if asked for, are its T1 and T2 derivatives."""
-        e1, e1_slope = decay(self.tr_ms, t1_ms)
-        e2, e2_slope = decay(self.tr_ms, t2_ms)
-        echo, echo_slope = decay(self.te_ms, t2_ms)
-        y, z = np.zeros((2, rows, len(t1_ms)))
-        z[0] = -1
+    def _in_plane(
+        self, rows: int, share: float, t1_ms: NDArray, t2_ms: NDArray, b1: NDArray
+    ) -> NDArray:
+        """`share` of m_y, `(frames, rows, points)`, where m_x stays 0."""
+        e1, e2 = decay(self.tr_ms, t1_ms), decay(self.tr_ms, t2_ms) * self.turns[:, None]
+        echo = share * decay(self.te_ms, t2_ms)
+        t1_slope, t2_slope = rate(t1_ms) ** 2, rate(t2_ms) ** 2
+        angles = np.outer(self.flip_angle, b1[:1] if np.all(b1 == b1[:1]) else b1)
+        y, z = np.zeros((rows, len(t1_ms))), self._start(rows, t1_ms)
         signal = np.empty((len(self.tr_ms), rows, len(t1_ms)))
-        for frame, angle in enumerate(self.flip_angle):
-            cos, sin = np.cos(angle), np.sin(angle)
+        for frame, (cos, sin) in enumerate(zip(np.cos(angles), np.sin(angles), strict=True)):
             tipped_y, tipped_z = cos * y + sin * z, cos * z - sin * y
             signal[frame] = echo[frame] * tipped_y
             y, z = e2[frame] * tipped_y, e1[frame] * tipped_z
             z[0] += 1 - e1[frame]
             if rows > 1:
-                signal[frame, 2] += echo_slope[frame] * tipped_y[0]
-                y[2] += e2_slope[frame] * tipped_y[0]
-                z[1] += e1_slope[frame] * (tipped_z[0] - 1)
-        return 1j * signal.transpose(1, 2, 0)
-
-
-def decay(time_ms: NDArray, constant_ms: NDArray) -> tuple[NDArray, NDArray]:
-    """exp(−t/T) and its derivative in T, each `(times, points)`. Both are 0 at T = 0."""
-    positive = np.asarray(constant_ms) > 0
-    safe = np.where(positive, constant_ms, 1.0)
-    ratio = time_ms[:, None] / safe
-    value = np.exp(-ratio) * positive
-    return value, value * ratio / safe
+                signal[frame, 2] += self.te_ms[frame] * t2_slope * signal[frame, 0]
+                y[2] += self.tr_ms[frame] * t2_slope * y[0]
+                z[1] += self.tr_ms[frame] * t1_slope * (z[0] - 1)
+        return signal

@@ -1,0 +1,122 @@
+"""Ordinary relaxometry: one exponential in one time that varies over the frames."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qmri._errors import InputError
+from qmri._models.base import T1, T2, Parameter, SignalModel, decay, decay_slope, span, varies
+
+
+class InversionRecovery(SignalModel):
+    """1 − b·exp(−TI/T1), with its sign. b takes up an imperfect inversion and a short TR."""
+
+    parameters = (T1, Parameter("inversion_factor", 1.0, 2.2))
+
+    def __init__(
+        self,
+        ti_ms: NDArray,
+        tr_ms: NDArray | None = None,
+        te_ms: NDArray | None = None,
+        flip_angle_deg: NDArray | None = None,
+        rf_phase_deg: NDArray | None = None,
+    ):
+        self.ti_ms = _timing(
+            "inversion-recovery",
+            "ti_ms",
+            ti_ms=ti_ms,
+            tr_ms=tr_ms,
+            te_ms=te_ms,
+            flip_angle_deg=flip_angle_deg,
+            rf_phase_deg=rf_phase_deg,
+        )
+
+    def signal(self, *values: NDArray, **known: NDArray) -> NDArray:
+        t1_ms, factor = values
+        return (1 - factor * decay(self.ti_ms, t1_ms)).T
+
+    def derivatives(self, *values: NDArray, **known: NDArray) -> NDArray:
+        t1_ms, factor = values
+        return -np.stack([factor * decay_slope(self.ti_ms, t1_ms), decay(self.ti_ms, t1_ms)]).mT
+
+
+class SaturationRecovery(SignalModel):
+    """1 − exp(−t/T1), where t is TI if that varies, and otherwise TR."""
+
+    parameters = (T1,)
+
+    def __init__(
+        self,
+        tr_ms: NDArray | None = None,
+        ti_ms: NDArray | None = None,
+        te_ms: NDArray | None = None,
+        flip_angle_deg: NDArray | None = None,
+        rf_phase_deg: NDArray | None = None,
+    ):
+        self.recovery_ms = _timing(
+            "saturation-recovery",
+            "ti_ms" if ti_ms is not None and (tr_ms is None or varies(ti_ms)) else "tr_ms",
+            ti_ms=ti_ms,
+            tr_ms=tr_ms,
+            te_ms=te_ms,
+            flip_angle_deg=flip_angle_deg,
+            rf_phase_deg=rf_phase_deg,
+        )
+
+    def signal(self, *values: NDArray, **known: NDArray) -> NDArray:
+        return 1 - decay(self.recovery_ms, *values).T
+
+    def derivatives(self, *values: NDArray, **known: NDArray) -> NDArray:
+        return -decay_slope(self.recovery_ms, *values).T[None]
+
+
+class MultiEcho(SignalModel):
+    """exp(−TE/T2)."""
+
+    parameters = (T2,)
+
+    def __init__(
+        self,
+        te_ms: NDArray,
+        tr_ms: NDArray | None = None,
+        ti_ms: NDArray | None = None,
+        flip_angle_deg: NDArray | None = None,
+        rf_phase_deg: NDArray | None = None,
+    ):
+        self.te_ms = _timing(
+            "multi-echo",
+            "te_ms",
+            te_ms=te_ms,
+            tr_ms=tr_ms,
+            ti_ms=ti_ms,
+            flip_angle_deg=flip_angle_deg,
+            rf_phase_deg=rf_phase_deg,
+        )
+
+    def signal(self, *values: NDArray, **known: NDArray) -> NDArray:
+        return decay(self.te_ms, *values).T
+
+    def derivatives(self, *values: NDArray, **known: NDArray) -> NDArray:
+        return decay_slope(self.te_ms, *values).T[None]
+
+
+def _timing(model: str, key: str, **sequence: NDArray | None) -> NDArray:
+    """The times under `key`, which must vary. The rest only scale the density, so must not."""
+    times = sequence.pop(key)
+    if times is None:
+        raise InputError(f"the {model} model needs tr_ms or ti_ms, but both are missing")
+    if not varies(times):
+        raise InputError(
+            f"{key} is {times[0]:g} in every frame; the {model} model needs it to vary, "
+            "with one value a frame"
+        )
+    for other, values in sequence.items():
+        if values is None or not varies(values):
+            continue
+        # A fixed wait from the readout to the next preparation leaves the curve's form as it is.
+        if (key, other) == ("ti_ms", "tr_ms") and not varies(values - times):
+            continue
+        raise InputError(
+            f"{other} varies ({span(values)}), which the {model} model cannot describe; "
+            f"expected only {key} to vary"
+        )
+    return times
