@@ -1,7 +1,7 @@
 """Checks of single inputs. Each returns the value in its one internal form, or names the fault."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from qmri._errors import InputError
 
@@ -23,6 +23,18 @@ def numbers(name: str, given: ArrayLike, *, kinds: str = "iuf") -> NDArray:
         where = f", first at index {first}" if first else ""
         raise InputError(f"{name} holds NaN or infinite values{where}")
     return values
+
+
+def floating(values: NDArray, least: DTypeLike = np.float32) -> NDArray:
+    """Contiguous, in single precision if that holds the values and else in double."""
+    dtype = np.result_type(values.dtype, least)
+    if np.finfo(dtype).bits > 64:
+        dtype = np.dtype(complex if dtype.kind == "c" else float)
+    return np.ascontiguousarray(values, dtype)
+
+
+def complex_numbers(name: str, given: ArrayLike) -> NDArray:
+    return floating(numbers(name, given, kinds="iufc"), np.complex64)
 
 
 def binary(name: str, given: ArrayLike) -> NDArray:
@@ -48,6 +60,21 @@ def per_frame(name: str, given: ArrayLike) -> NDArray:
     return values
 
 
+def one_number(name: str, given: ArrayLike) -> float:
+    values = numbers(name, given)
+    if values.size != 1:
+        raise InputError(f"{name} has {values.size} values; expected one number")
+    return float(values.item())
+
+
+def vector(name: str, given: ArrayLike) -> NDArray:
+    """`(n,)`, from a number, a row or a column too."""
+    values = np.squeeze(numbers(name, given)).astype(float)
+    if values.ndim > 1:
+        raise InputError(f"{name} has shape {values.shape}; expected one list of numbers")
+    return values.ravel()
+
+
 def time_range(name: str, given: ArrayLike) -> tuple[float, float]:
     values = numbers(name, given).ravel()
     if values.size != 2:
@@ -59,10 +86,9 @@ def time_range(name: str, given: ArrayLike) -> tuple[float, float]:
 
 
 def noise_level(name: str, given: ArrayLike) -> float:
-    values = numbers(name, given)
-    if values.size != 1 or values.min() < 0:
-        raise InputError(f"{name} must be one number that is not negative")
-    return float(values.item())
+    if (level := one_number(name, given)) < 0:
+        raise InputError(f"{name} must not be negative, but is {level:g}")
+    return level
 
 
 def voxel_to_world(name: str, given: ArrayLike) -> NDArray:

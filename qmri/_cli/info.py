@@ -10,7 +10,7 @@ import numpy as np
 
 from qmri._cli import console
 from qmri._cli.scan_flags import add_scan_flags, flag, scan_settings
-from qmri._files.scan import build_scan, foreign_keys, read_keys, refuse_unusable
+from qmri._files.scan import build_scan, foreign_keys, read_keys, refuse_misspelt
 from qmri._files.sequence import SETTING_KEYS
 from qmri._models import MODELS
 from qmri._scan import RANGE_KEYS, Scan
@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> None:
     console.table(rows)
     print()
     if missing:
-        refuse_unusable(keys)
+        refuse_misspelt(keys)
         print(f"Not ready to reconstruct. Missing: {', '.join(missing)}.")
     else:
         _summarise(build_scan(args.input, keys))
@@ -47,7 +47,10 @@ def _missing(keys: Mapping[str, Any]) -> list[str]:
     # Until the model is known, only what every model needs is surely missing.
     shared = [key for key in SETTING_KEYS if all(key in each for each in needs.values())]
     sequence = needs.get(str(keys.get("model")).strip().lower(), shared)
-    return [key for key in ("kspace", "model", *sequence) if key not in keys]
+    data = ["images" if "images" in keys else "kspace"]
+    if "trajectory" in keys:
+        data.append("image_shape")
+    return [key for key in (*data, "model", *sequence) if key not in keys]
 
 
 def _required_keys(model: type) -> list[str]:
@@ -68,11 +71,25 @@ def _describe(value: object) -> str:
 
 
 def _summarise(scan: Scan) -> None:
-    sampled = scan.mask.mean()
-    print(
-        f"{scan.frames} frames of {scan.shape[0]} x {scan.shape[1]} (ny x nx), "
-        f"{sampled:.1%} sampled (rate {1 / sampled:.1f})."
-    )
-    if defaulted := [key for key in RANGE_KEYS if getattr(scan, key) is None]:
+    print(f"{scan.frames} frames of {scan.shape[0]} x {scan.shape[1]} (ny x nx), {_kind(scan)}.")
+    if scan.coils > 1:
+        maps = "to be estimated" if scan.coil_maps is None else "given"
+        noise = "no noise samples" if scan.noise_samples is None else "noise samples"
+        print(f"{scan.coils} coils, with maps {maps} and {noise} for prewhitening.")
+    fitted = [parameter.name for parameter in scan.signal_model.parameters]
+    known = f", given {' and '.join(scan.known_maps)}" if scan.known_maps else ""
+    print(f"Maps to fit: {', '.join(['rho', *fitted])}{known}.")
+    unbounded = set(fitted) - set(scan.ranges)
+    if defaulted := [key for key, name in RANGE_KEYS.items() if name in unbounded]:
         print(f"Left to the defaults: {', '.join(defaulted)}.")
     print("Ready to reconstruct.")
+
+
+def _kind(scan: Scan) -> str:
+    if scan.images is not None:
+        return f"{'complex' if np.iscomplexobj(scan.images) else 'real'} images"
+    samples = np.count_nonzero(scan.mask) / scan.frames
+    rate = np.prod(scan.shape) / samples
+    if scan.trajectory is None:
+        return f"Cartesian, {1 / rate:.1%} sampled (rate {rate:.1f})"
+    return f"non-Cartesian, {samples:.6g} samples a frame (rate {rate:.1f})"

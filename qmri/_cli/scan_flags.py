@@ -7,12 +7,14 @@ from typing import Any
 from qmri._files.sequence import SETTING_KEYS, read_sequence, read_values
 from qmri._models import MODELS
 
-PER_FRAME_HELP = {
+SEQUENCE_HELP = {
     "flip_angle_deg": "flip angle",
+    "rf_phase_deg": "RF phase (default: 0)",
     "tr_ms": "repetition time",
-    "te_ms": "echo time (default: half of TR)",
-    "ti_ms": "inversion time (only 0 is supported)",
-    "rf_phase_deg": "RF phase (only 0 is supported)",
+    "te_ms": "echo time (default for bssfp: half of TR)",
+    "ti_ms": "inversion time (default for bssfp and fisp: 0)",
+    "inversion_efficiency": "one number (default: 1, a perfect inversion)",
+    "slice_profile": "factors on the flip angle across the slice, as many as you like",
 }
 RANGE_HELP = {"t1_range_ms": "lower and upper T1", "t2_range_ms": "lower and upper T2"}
 
@@ -29,7 +31,7 @@ def add_scan_flags(parser: argparse.ArgumentParser) -> None:
     ).add_argument
     add("--sequence", type=Path, metavar="FILE.toml", help="any of the settings below")
     add("--model", metavar="NAME", help=f"signal model: {', '.join(MODELS)}")
-    for key, text in PER_FRAME_HELP.items():
+    for key, text in SEQUENCE_HELP.items():
         add(flag(key), metavar="VALUES", help=text)
     for key, text in RANGE_HELP.items():
         add(flag(key), nargs="+", metavar="BOUND", help=text)

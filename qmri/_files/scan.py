@@ -1,6 +1,7 @@
 """Scan files. A reader for each format gives values by key, and those make the `Scan`."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import fields
 from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
@@ -8,26 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from qmri import _validation as valid
 from qmri._errors import InputError
 from qmri._files.access import check_version, check_writable
 from qmri._files.npz import read_npz, write_npz
-from qmri._files.sequence import SETTING_KEYS, ZERO_ONLY_KEYS, read_sequence
-from qmri._scan import OPTIONAL_FIELDS, Scan
+from qmri._files.sequence import SETTING_KEYS, read_sequence
+from qmri._scan import Scan
 
 FORMAT_VERSION = 1
 TRUTH_PREFIX = "true_"
 READERS: dict[str, Callable[[Path], dict[str, Any]]] = {".npz": read_npz}
-FIELD_KEYS = ("kspace", "mask", "model", *OPTIONAL_FIELDS)
-UNSUPPORTED_KEYS = {
-    "trajectory": "non-Cartesian sampling",
-    "image_shape": "non-Cartesian sampling",
-    "images": "an image series in place of kspace",
-    "coil_maps": "a coil sensitivity map",
-    "b1": "a B1 map",
-    "b0_hz": "a B0 map",
-}
-KNOWN_KEYS = (*FIELD_KEYS, *ZERO_ONLY_KEYS, *UNSUPPORTED_KEYS, "format_version")
+FIELD_KEYS = tuple(field.name for field in fields(Scan) if field.name != "truth")
+KNOWN_KEYS = (*FIELD_KEYS, "format_version")
 
 
 def load_scan(
@@ -75,7 +67,7 @@ def build_scan(path: Path, keys: Mapping[str, Any]) -> Scan:
     """The scan of these keys. `path` is named in errors."""
     truth = {k.removeprefix(TRUTH_PREFIX): keys[k] for k in keys if k.startswith(TRUTH_PREFIX)}
     try:
-        refuse_unusable(keys)
+        refuse_misspelt(keys)
         return Scan(**{key: keys[key] for key in FIELD_KEYS if key in keys}, truth=truth or None)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -93,21 +85,16 @@ def save_scan(scan: Scan, path: str | PathLike[str]) -> None:
     if not isinstance(scan.model, str):
         raise InputError("a scan with a SignalModel of your own cannot be saved: files name theirs")
     arrays = {key: value for key in FIELD_KEYS if (value := getattr(scan, key)) is not None}
-    arrays["kspace"] = scan.kspace[:, 0]
+    if scan.images is None and scan.trajectory is None and scan.coils == 1:
+        arrays["kspace"] = scan.kspace[:, 0]
     arrays |= {TRUTH_PREFIX + name: values for name, values in (scan.truth or {}).items()}
     check_writable(path.parent)
     path.parent.mkdir(parents=True, exist_ok=True)
     write_npz(path, {**arrays, "format_version": FORMAT_VERSION}, compress=True)
 
 
-def refuse_unusable(keys: Mapping[str, Any]) -> None:
+def refuse_misspelt(keys: Mapping[str, Any]) -> None:
     """A key that should change the maps is never passed over."""
-    for key, feature in UNSUPPORTED_KEYS.items():
-        if key in keys:
-            raise InputError(f"{key} is given, but {feature} is not supported")
-    for key in ZERO_ONLY_KEYS:
-        if key in keys and valid.numbers(key, keys[key]).any():
-            raise InputError(f"{key} is not 0, which is the only value supported")
     absent = [key for key in KNOWN_KEYS if key not in keys]
     for key in foreign_keys(keys):
         in_other_unit = [each for each in absent if _without_unit(each) == _without_unit(key)]

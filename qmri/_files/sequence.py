@@ -17,9 +17,7 @@ from qmri._files.text import parse_numbers, read_numbers, read_text
 from qmri._scan import RANGE_KEYS, SEQUENCE_KEYS
 
 FORMAT_VERSION = 1
-# Part of the format, but no signal model takes them: 0 is what the models assume.
-ZERO_ONLY_KEYS = ("ti_ms", "rf_phase_deg")
-SETTING_KEYS = ("model", *SEQUENCE_KEYS, *ZERO_ONLY_KEYS, *RANGE_KEYS)
+SETTING_KEYS = ("model", *SEQUENCE_KEYS, *RANGE_KEYS)
 
 
 def read_sequence(path: Path) -> dict[str, Any]:

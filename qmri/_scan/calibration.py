@@ -1,0 +1,62 @@
+"""Checks of what is measured beside the data: coil maps, noise, B1 and B0."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qmri import _validation as valid
+from qmri._errors import InputError
+
+# With fewer, the estimated covariance is so uneven that whitening by it adds noise.
+NOISE_SAMPLES_PER_COIL = 4
+# The value of each known map at which it has no effect.
+NOMINAL = {"b1": 1.0, "b0_hz": 0.0}
+LARGEST_TYPICAL_B1 = 5
+
+
+def coil_maps(given: ArrayLike, coils: int, shape: tuple[int, int]) -> NDArray:
+    maps, expected = valid.complex_numbers("coil_maps", given), (coils, *shape)
+    if maps.shape not in (expected, (1, *expected)) and (1, *maps.shape) != expected:
+        raise InputError(
+            f"coil_maps has shape {maps.shape}; expected (coils, ny, nx) = {expected} "
+            "to match the data"
+        )
+    if not maps.any():
+        raise InputError("coil_maps is all zero; leave it out to have the maps estimated")
+    return maps.reshape(expected)
+
+
+def noise_samples(given: ArrayLike, coils: int) -> NDArray:
+    samples = np.atleast_2d(valid.complex_numbers("noise_samples", given))
+    least = NOISE_SAMPLES_PER_COIL * coils
+    if samples.ndim != 2 or len(samples) != coils or samples.shape[1] < least:
+        raise InputError(
+            f"noise_samples has shape {np.shape(given)}; expected (coils, n) = ({coils}, n) "
+            f"with n at least {least}"
+        )
+    if (rank := np.linalg.matrix_rank(samples.astype(complex), rtol=1e-6)) < coils:
+        raise InputError(
+            f"noise_samples has rank {rank}; expected {coils}, with noise of its own in each coil"
+        )
+    return samples
+
+
+def known_map(name: str, given: ArrayLike, shape: tuple[int, ...]) -> NDArray:
+    """A number `()` or an image `(ny, nx)`."""
+    values = valid.numbers(name, given).astype(float)
+    if values.size != 1 and values.shape not in (shape, (1, *shape)):
+        raise InputError(
+            f"{name} has shape {values.shape}; expected a number or (ny, nx) = {shape}"
+        )
+    if name == "b1":
+        _check_relative(values)
+    return values.reshape(() if values.size == 1 else shape)
+
+
+def _check_relative(b1: NDArray) -> None:
+    expected = "expected a factor on the flip angle, with 1 as nominal"
+    if b1.min() < 0 or not b1.any():
+        raise InputError(f"b1 runs from {b1.min():g} to {b1.max():g}; {expected}")
+    if (median := np.median(b1[b1 > 0])) > LARGEST_TYPICAL_B1:
+        raise InputError(
+            f"b1 has the median {median:g}, which looks like per cent; {expected}: divide it by 100"
+        )

@@ -1,0 +1,57 @@
+"""Checks of a non-Cartesian trajectory, whose unit is cycles per field of view."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qmri import _validation as valid
+from qmri._errors import InputError
+
+ROUND_OFF = 1e-4
+# What other programs call the edge of k-space.
+OTHER_EDGES = {"0.5": 0.5, "1": 1.0, "π": np.pi}
+
+
+def checked_points(given: ArrayLike, frames: int, samples: int) -> NDArray:
+    """`(frames, samples, 2)`, from that or from one set of points for all frames."""
+    points = valid.numbers("trajectory", given)
+    shape = (frames, samples, 2)
+    if points.shape not in (shape, shape[1:], (1, *shape[1:])):
+        raise InputError(
+            f"trajectory has shape {points.shape}; expected (frames, samples, 2) = {shape} to "
+            f"match kspace, or {shape[1:]} for all frames, with (ky, kx) last"
+        )
+    return np.array(np.broadcast_to(points, shape), dtype=float, order="C")
+
+
+def checked_shape(given: ArrayLike | None) -> tuple[int, int]:
+    if given is None:
+        raise InputError("image_shape is missing; a trajectory needs the image's (ny, nx)")
+    sides = valid.numbers("image_shape", given).ravel()
+    if sides.size != 2 or np.any(sides % 1) or sides.min() < 1:
+        found = ", ".join(f"{side:g}" for side in sides[:4]) + (", ..." if sides.size > 4 else "")
+        raise InputError(f"image_shape is ({found}); expected two positive whole numbers (ny, nx)")
+    return int(sides[0]), int(sides[1])
+
+
+def check_extent(points: NDArray, shape: tuple[int, int]) -> None:
+    """Refuse `(samples, 2)` that leave the image's k-space, or that are in another unit."""
+    reach, edge = np.abs(points).max(axis=0), np.array(shape) / 2
+    found = f"trajectory reaches ±{reach[0]:.5g} in ky and ±{reach[1]:.5g} in kx"
+    expected = (
+        f"expected cycles per field of view, up to ±{edge[0]:g} and ±{edge[1]:g} "
+        f"for image_shape {shape}"
+    )
+    allowed = edge * (1 + ROUND_OFF)
+    if np.any(reach > allowed):
+        hint = ": is it (kx, ky) in place of (ky, kx)?" if np.all(reach[::-1] <= allowed) else ""
+        raise InputError(f"{found}; {expected}{hint}")
+    if not reach.any():
+        raise InputError(f"trajectory is all zero; {expected}")
+    for name, other in OTHER_EDGES.items():
+        # In a tiny image, a true trajectory may well stop short of the other edge.
+        if reach.max() <= other * (1 + ROUND_OFF) and edge.max() > 2 * other:
+            ky, kx = edge / other
+            factor = f"it by {ky:.6g}" if ky == kx else f"ky by {ky:.6g} and kx by {kx:.6g}"
+            raise InputError(
+                f"{found}, so it looks normalised to ±{name}; {expected}: multiply {factor}"
+            )
