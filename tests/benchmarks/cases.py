@@ -1,20 +1,25 @@
-"""The reference scans, made from BrainWeb labels with plain NumPy and none of the product's code.
+"""The reference scans, made from BrainWeb labels with none of the product's code.
 
-`python -m tests.benchmarks.cases FOLDER` writes each as NAME.npz, beside NAME_truth.npz.
+`python -m tests.benchmarks.cases FOLDER [CASE ...]` writes each as CASE.npz and CASE_truth.npz.
 """
 
 import argparse
 from dataclasses import dataclass
 from pathlib import Path
 
+import finufft
 import numpy as np
 from scipy.io import loadmat
 
-BRAINWEB = Path(__file__).resolve().parents[3] / "shared/data/brainweb/brain2D.mat"
+DATA = Path(__file__).resolve().parents[3] / "shared/data"
+BRAINWEB = DATA / "brainweb/brain2D.mat"
+FISP_SCHEDULE = DATA / "fisp-schedule"
 VIEWS = ("axial", "coronal", "sagittal")
 MAP_NAMES = ("t1_ms", "t2_ms", "rho")
 FRAMES = 100
 TR_MS = 12.0
+REAL_RANGES = {"t1_range_ms": (100.0, 5500.0), "t2_range_ms": (10.0, 600.0)}
+SCALED_RANGES = {"t1_range_ms": (10.0, 300.0), "t2_range_ms": (5.0, 300.0)}
 
 # Labels, then density, T1 and T2 in ms: CSF, grey matter, white matter, fat, muscle.
 TISSUES = {
@@ -43,6 +48,7 @@ CASES = {
         rate=32, noise_std=1, te_ms=6, scaled_times=False, smooth_phase=True, scale=3e-5
     ),
 }
+NAMES = (*CASES, "radial")
 
 
 def anatomy(view="axial", size=256, brainweb=BRAINWEB):
@@ -83,8 +89,81 @@ def bloch(t1_ms, t2_ms, flip_angle_deg, tr_ms, te_ms):
     return np.array(signal)
 
 
-def make_case(name, *, view="axial", size=256, seed=0, brainweb=BRAINWEB):
-    """The scan file's keys and, apart, the truth: rho at the data's scale, t1_ms, t2_ms, phase."""
+def fisp(t1_ms, t2_ms, flip_angle_deg, tr_ms, te_ms, ti_ms):
+    """As `bloch`, but dephased by one cycle each TR: an extended phase graph with every state.
+
+    Pulses about x keep the transverse states imaginary, so only their imaginary parts are held.
+    """
+    frames = len(flip_angle_deg)
+    plus, minus, z = np.zeros((3, frames // 2 + 2, len(t1_ms)))
+    z[0] = 1 - 2 * np.exp(-ti_ms / t1_ms)
+    signal = []
+    for frame, (angle, tr) in enumerate(zip(np.deg2rad(flip_angle_deg), tr_ms, strict=True)):
+        # Higher orders are still empty, or cannot return before the last frame.
+        n = min(frame, frames - frame) + 1
+        mean, half_difference = (plus[:n] + minus[:n]) / 2, (plus[:n] - minus[:n]) / 2
+        tipped = np.cos(angle) * mean + np.sin(angle) * z[:n]
+        z[:n] = (np.cos(angle) * z[:n] - np.sin(angle) * mean) * np.exp(-tr / t1_ms)
+        z[0] += 1 - np.exp(-tr / t1_ms)
+        signal.append(tipped[0] * np.exp(-te_ms / t2_ms))
+        plus[1 : n + 1] = (tipped + half_difference) * np.exp(-tr / t2_ms)
+        minus[: n - 1] = (tipped - half_difference)[1:] * np.exp(-tr / t2_ms)
+        plus[0] = minus[0]
+    return 1j * np.array(signal)
+
+
+def ring_of_coils(size, coils=8):
+    y, x = np.mgrid[:size, :size] * 2 / size - 1
+    centres = 1.5 * np.exp(2j * np.pi * np.arange(coils) / coils)
+    maps = 1 / (x + 1j * y - centres[:, None, None])
+    return maps / np.linalg.norm(maps, axis=0)
+
+
+def make_case(name, *, view="axial", size=None, seed=0, brainweb=BRAINWEB):
+    """The scan file's keys and, apart, the truth: rho at the data's scale, t1_ms, t2_ms, phase.
+
+    The truth of `radial` also has the coil_maps, which its scan lacks.
+    """
+    if name == "radial":
+        return radial_case(view, size or 192, seed, brainweb)
+    return cartesian_case(name, view, size or 256, seed, brainweb)
+
+
+def radial_case(view, size, seed, brainweb, frames=1000):
+    rho, t1_ms, t2_ms = anatomy(view, size, brainweb)
+    phase, coil_maps = smooth_phase(size), ring_of_coils(size)
+    sequence = {
+        "flip_angle_deg": np.loadtxt(FISP_SCHEDULE / "Jiang_FA_FISP.txt")[:frames],
+        "tr_ms": np.loadtxt(FISP_SCHEDULE / "Jiang_TR_FISP.txt")[:frames],
+        "te_ms": 2.0,
+        "ti_ms": 20.0,
+    }
+    angles = np.deg2rad(111.25) * np.arange(frames)[:, None]
+    radii = (np.arange(2 * size) - size) / 2
+    trajectory = np.stack([radii * np.sin(angles), radii * np.cos(angles)], axis=-1)
+    ky, kx = (2 * np.pi / size * trajectory[..., axis].ravel() for axis in (0, 1))
+    noise = np.random.default_rng(seed).normal(0, 0.5, (2, len(coil_maps), frames, len(radii)))
+    kspace = noise[0] + 1j * noise[1]
+    # All voxels of a tissue have one signal, so one transform a tissue and coil is exact.
+    _, tissue_t1_ms, tissue_t2_ms = np.array(list(TISSUES.values()), float).T
+    signals = fisp(tissue_t1_ms, tissue_t2_ms, **sequence).T
+    for t1, t2, signal in zip(tissue_t1_ms, tissue_t2_ms, signals, strict=True):
+        seen = coil_maps * rho * np.exp(1j * phase) * ((t1_ms == t1) & (t2_ms == t2))
+        samples = finufft.nufft2d2(ky, kx, seen, isign=-1, eps=1e-9) / size
+        kspace += samples.reshape(kspace.shape) * signal[:, None]
+    scan = {
+        "kspace": kspace.transpose(1, 0, 2).astype(np.complex64, order="C"),
+        "trajectory": trajectory,
+        "image_shape": (size, size),
+        "model": "fisp",
+        **sequence,
+        **REAL_RANGES,
+    }
+    truth = {"rho": rho, "t1_ms": t1_ms, "t2_ms": t2_ms, "phase": phase, "coil_maps": coil_maps}
+    return scan, truth
+
+
+def cartesian_case(name, view, size, seed, brainweb):
     case = CASES[name]
     rho, t1_ms, t2_ms = anatomy(view, size, brainweb)
     if case.scaled_times:
@@ -109,8 +188,7 @@ def make_case(name, *, view="axial", size=256, seed=0, brainweb=BRAINWEB):
         "flip_angle_deg": flip_angle_deg,
         "tr_ms": TR_MS,
         "te_ms": float(case.te_ms),
-        "t1_range_ms": np.array([10.0, 300.0] if case.scaled_times else [100.0, 5500.0]),
-        "t2_range_ms": np.array([5.0, 300.0] if case.scaled_times else [10.0, 600.0]),
+        **(SCALED_RANGES if case.scaled_times else REAL_RANGES),
     }
     return scan, {"rho": rho * case.scale, "t1_ms": t1_ms, "t2_ms": t2_ms, "phase": phase}
 
@@ -124,9 +202,10 @@ def errors(maps, truth):
     )
 
 
-def add_case_options(parser):
+def add_case_options(parser, size=256):
+    """A `size` of None leaves each case its own."""
     parser.add_argument("--view", choices=VIEWS, default="axial")
-    parser.add_argument("--size", type=int, default=256)
+    parser.add_argument("--size", type=int, default=size)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--brainweb", type=Path, default=BRAINWEB, help="the path of brain2D.mat")
 
@@ -138,10 +217,11 @@ def case_options(args):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    add_case_options(parser)
+    parser.add_argument("names", nargs="*", default=NAMES, metavar="CASE", help=", ".join(NAMES))
+    add_case_options(parser, size=None)
     args = parser.parse_args()
     args.folder.mkdir(parents=True, exist_ok=True)
-    for name in CASES:
+    for name in args.names:
         scan, truth = make_case(name, **case_options(args))
         np.savez_compressed(args.folder / f"{name}.npz", **scan)
         np.savez_compressed(args.folder / f"{name}_truth.npz", **truth)
