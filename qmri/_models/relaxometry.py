@@ -10,7 +10,8 @@ from qmri._models.base import T1, T2, Parameter, SignalModel, decay, decay_slope
 class InversionRecovery(SignalModel):
     """1 − b·exp(−TI/T1), with its sign. b takes up an imperfect inversion and a short TR."""
 
-    parameters = (T1, Parameter("inversion_factor", 1.0, 2.2))
+    # Noise scatters b to both sides of its ideal 2, so a bound near there would bias T1.
+    parameters = (T1, Parameter("inversion_factor", 1.0, 2.5))
 
     def __init__(
         self,
