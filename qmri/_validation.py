@@ -67,6 +67,12 @@ def one_number(name: str, given: ArrayLike) -> float:
     return float(values.item())
 
 
+def whole(name: str, value: object, *, least: int = 1) -> int:
+    if not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, but is {value}")
+    return int(value)
+
+
 def vector(name: str, given: ArrayLike) -> NDArray:
     """`(n,)`, from a number, a row or a column too."""
     values = np.squeeze(numbers(name, given)).astype(float)

@@ -11,7 +11,7 @@ SEQUENCE_HELP = {
     "flip_angle_deg": "flip angle",
     "rf_phase_deg": "RF phase (default: 0)",
     "tr_ms": "repetition time",
-    "te_ms": "echo time (default for bssfp: half of TR)",
+    "te_ms": "echo time (default: half of TR for bssfp, 0 for fisp)",
     "ti_ms": "inversion time (default for bssfp and fisp: 0)",
     "inversion_efficiency": "one number (default: 1, a perfect inversion)",
     "slice_profile": "factors on the flip angle across the slice, as many as you like",

@@ -4,15 +4,24 @@ import argparse
 import sys
 from pathlib import Path
 
+from qmri._cli.scan_flags import flag
 from qmri._errors import InputError
 from qmri._files.access import check_writable
-from qmri._files.anatomy import read_source, read_tissues
+from qmri._files.anatomy import read_image, read_source, read_tissues
 from qmri._files.sequence import read_values
+from qmri._files.text import parse_numbers
+from qmri._models import MODELS
+from qmri._scan import SEQUENCE_KEYS
 from qmri._simulation import simulate
 from qmri._simulation.acquisition import SAMPLINGS
 
-PLAIN_OPTIONS = ("size", "rate", "sampling", "noise_std", "seed", "frames", "scaled_times", "scale")
-SCHEDULES = ("flip_angle_deg", "tr_ms", "te_ms")
+PLAIN_OPTIONS = (
+    *("size", "scaled_times", "model", "frames"),
+    *("sampling", "rate", "centre_rows", "partial_fourier", "readouts"),
+    *("coils", "with_coil_maps", "noise_std", "noise_correlation", "noise_samples"),
+    *("scale", "seed"),
+)
+KNOWN_MAPS = {"b1": "a factor on the flip angle", "b0_hz": "off-resonance"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,14 +50,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "the sequence", "VALUES is a number, a list with commas, or a text file of numbers."
     ).add_argument
-    add("--frames", type=int, metavar="N", help="default: the length of VALUES, or 100")
+    add("--model", metavar="NAME", help=f"{', '.join(MODELS)} (default: bssfp)")
+    add("--frames", type=int, metavar="N", help="default: the length of VALUES, or the model's")
     add("--flip-angle-deg", metavar="VALUES", help="default: a train of sine lobes")
-    add("--tr-ms", metavar="VALUES", help="default: 12")
-    add("--te-ms", metavar="VALUES", help="default: half of TR")
+    add("--rf-phase-deg", metavar="VALUES", help="default: 0")
+    add("--tr-ms", metavar="VALUES", help="default: 12; saturation-recovery 100 to 6000")
+    add("--te-ms", metavar="VALUES", help="default: half of TR; fisp 2; multi-echo 10, 20, ...")
+    add("--ti-ms", metavar="VALUES", help="default: 0; fisp 20; inversion-recovery 100 to 6000")
+    add("--inversion-efficiency", metavar="X", help="default: 1")
+    add("--slice-profile", metavar="VALUES", help="factors on the flip angle across the slice")
+    for key, text in KNOWN_MAPS.items():
+        add(flag(key), metavar="MAP", help=f"{text}: a number, an image file or 'smooth'")
 
-    add = parser.add_argument_group("the measurement").add_argument
-    add("--rate", type=int, metavar="R", help="each frame has one row in R (default: 16)")
-    add("--sampling", choices=SAMPLINGS, help="how the rows change by frame (default: shifted)")
+    add = parser.add_argument_group("the sampling").add_argument
+    add(
+        "--sampling",
+        choices=SAMPLINGS,
+        help="Cartesian rows, a trajectory, or images in place of k-space (default: shifted)",
+    )
+    add(
+        "--rate",
+        type=int,
+        metavar="R",
+        help="a frame has one row in R, as many spokes, or one of R interleaves "
+        "(default: 16 for bssfp and fisp, else 1)",
+    )
+    add("--centre-rows", type=int, metavar="N", help="central rows that every frame has as well")
+    add("--partial-fourier", type=float, metavar="X", help="fraction of the rows, such as 0.75")
+    add("--readouts", type=int, metavar="N", help="spokes or interleaves a frame")
+
+    add = parser.add_argument_group("the receiver").add_argument
+    add("--coils", type=int, metavar="N", help="on a ring around the object (default: 1)")
+    add("--with-coil-maps", action="store_true", help="record their sensitivities in the scan")
+    add("--noise-correlation", type=float, metavar="X", help="of one coil and the next")
+    add("--noise-samples", type=int, metavar="N", help="record N samples of noise for each coil")
     add("--noise-std", type=float, metavar="STD", help="on the scale of the density (default: 1)")
     add("--scale", type=float, metavar="FACTOR", help="multiplies data and noise (default: 1)")
     add("--seed", type=int, metavar="N", help="of the noise and the random rows (default: 0)")
@@ -60,7 +95,8 @@ def run(args: argparse.Namespace) -> None:
     check_writable(args.out.parent)
     given = {key: value for key, value in vars(args).items() if value is not None}
     options = {key: given[key] for key in PLAIN_OPTIONS if key in given}
-    options |= {key: read_values(key, given[key]) for key in SCHEDULES if key in given}
+    options |= {key: read_values(key, given[key]) for key in SEQUENCE_KEYS if key in given}
+    options |= {key: _known_map(given[key], args.slice) for key in KNOWN_MAPS if key in given}
     if args.source is not None:
         if args.source.resolve() == args.out.resolve():
             raise InputError(f"--out would overwrite the source, {args.source}")
@@ -75,3 +111,9 @@ def run(args: argparse.Namespace) -> None:
     args.out.parent.mkdir(parents=True, exist_ok=True)
     scan.save(args.out)
     print(f"Wrote {args.out}", file=sys.stderr)
+
+
+def _known_map(text: str, index: int | None) -> object:
+    if listed := parse_numbers(text):
+        return listed[0] if len(listed) == 1 else listed
+    return text if text == "smooth" else read_image(Path(text), index)

@@ -16,6 +16,7 @@ from qmri._files.text import read_text
 from qmri._simulation.tissues import Tissue
 
 TISSUE_COLUMNS = ("label", *Tissue._fields)
+MAP_NAMES = (*Tissue._fields, "inversion_factor")
 
 
 def read_source(path: Path, variable: str | None, index: int | None) -> Any:
@@ -28,7 +29,7 @@ def read_source(path: Path, variable: str | None, index: int | None) -> Any:
     if variable is None and "rho" in arrays:
         if "mask" in arrays and arrays["mask"].shape == arrays["rho"].shape:
             arrays["rho"] = np.where(arrays["mask"], arrays["rho"], 0)
-        return {key: _slice(arrays[key], index, path) for key in Tissue._fields if key in arrays}
+        return {key: _slice(arrays[key], index, path) for key in MAP_NAMES if key in arrays}
     if variable is None and len(arrays) == 1:
         (variable,) = arrays
     if variable not in arrays:
@@ -36,6 +37,14 @@ def read_source(path: Path, variable: str | None, index: int | None) -> Any:
             f"{path} holds {', '.join(arrays) or 'nothing'}: name the label image with --variable"
         )
     return _slice(arrays[variable], index, path)
+
+
+def read_image(path: Path, index: int | None) -> NDArray:
+    """The one image in a file, such as a B1 map. `index` picks a slice of a volume."""
+    arrays = _arrays(path)
+    if len(arrays) != 1:
+        raise InputError(f"{path} holds {', '.join(arrays) or 'nothing'}; expected one image")
+    return _slice(arrays.popitem()[1], index, path)
 
 
 def read_tissues(path: Path) -> dict[int, Tissue]:

@@ -1,25 +1,38 @@
-"""The flip angles, k-space rows and image phase of a simulated scan."""
+"""Where a simulated scan samples k-space."""
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qmri import _validation as valid
 from qmri._errors import InputError
 
-SAMPLINGS = ("shifted", "random")
+CARTESIAN, NON_CARTESIAN, IMAGES = (
+    ("shifted", "random"),
+    ("radial", "spiral"),
+    ("images", "magnitude"),
+)
+SAMPLINGS = (*CARTESIAN, *NON_CARTESIAN, *IMAGES)
+# The golden section of a half turn; twice that serves readouts that start at the centre.
+GOLDEN_ANGLE = np.pi * (np.sqrt(5) - 1) / 2
+READOUT_OVERSAMPLING = 2
 
 
-def lobe_train(frames: int) -> NDArray:
-    """Flip angles in degrees: sine lobes of 25 pulses and 5 rests, every second one halved."""
-    lobe, pulse = np.divmod(np.arange(frames), 30)
-    return (10 + 50 * np.sin(np.pi * pulse / 25)) * (pulse < 25) / (1 + lobe % 2)
+def check_options(sampling: str, **used: bool) -> None:
+    """Refuse an option that this sampling would pass over."""
+    if sampling not in SAMPLINGS:
+        raise InputError(f"unknown sampling {sampling!r}; choose from {', '.join(SAMPLINGS)}")
+    takers = {"centre_rows": CARTESIAN, "partial_fourier": CARTESIAN, "readouts": NON_CARTESIAN}
+    for option in filter(used.get, used):
+        if sampling not in (allowed := takers.get(option, CARTESIAN + NON_CARTESIAN)):
+            raise InputError(
+                f"{option} is given with the sampling {sampling}; it needs {' or '.join(allowed)}"
+            )
 
 
 def sampled_rows(
     sampling: str, frames: int, rows: int, rate: int, rng: np.random.Generator
 ) -> NDArray:
     """`(frames, rows)`, true for the one row in `rate` that each frame measures."""
-    if sampling not in SAMPLINGS:
-        raise InputError(f"unknown sampling {sampling!r}; choose {' or '.join(SAMPLINGS)}")
     if rate > rows:
         raise InputError(f"a rate of {rate} leaves frames empty: the image has only {rows} rows")
     ky = np.arange(rows) - rows // 2
@@ -27,7 +40,42 @@ def sampled_rows(
     return shifted if sampling == "shifted" else rng.permuted(shifted, axis=1)
 
 
-def smooth_phase(shape: tuple[int, ...]) -> NDArray:
-    """A quadratic phase in radians, like that of a receive coil."""
-    y, x = np.meshgrid(*(np.arange(n) * 2 / n - 1 for n in shape), indexing="ij")
-    return 0.7 + 0.9 * x - 0.5 * y + 0.6 * (x**2 + y**2)
+def central_rows(rows: int, count: int) -> NDArray:
+    if valid.whole("centre_rows", count, least=0) > rows:
+        raise InputError(f"centre_rows is {count}, but the image has only {rows} rows")
+    from_first = np.arange(rows) - (rows // 2 - count // 2)
+    return (from_first >= 0) & (from_first < count)
+
+
+def partial_fourier_rows(rows: int, fraction: float) -> NDArray:
+    """True for the last `fraction` of the rows."""
+    if not 0.5 < fraction <= 1:
+        raise InputError(f"partial_fourier is {fraction}; expected above 0.5 and at most 1")
+    return np.arange(rows) >= rows - np.ceil(fraction * rows)
+
+
+def trajectory(
+    sampling: str, frames: int, shape: tuple[int, ...], rate: int, readouts: int | None
+) -> NDArray:
+    """`(frames, samples, 2)` as `(ky, kx)`: a frame's readouts, one after the other."""
+    side = max(shape)
+    if readouts is None:
+        readouts = -(-side // rate) if sampling == "radial" else 1
+    frame, readout = np.ogrid[:frames, : valid.whole("readouts", readouts)]
+    if sampling == "radial":
+        path = np.arange(READOUT_OVERSAMPLING * side) / READOUT_OVERSAMPLING - side / 2
+        angles = GOLDEN_ANGLE * (frame * readouts + readout)
+    else:
+        path = _spiral(side / 2, interleaves=rate)
+        angles = 2 * GOLDEN_ANGLE * frame + 2 * np.pi * readout / readouts
+    points = (np.exp(1j * angles)[..., None] * path).reshape(frames, -1)
+    return np.stack([points.imag, points.real], axis=-1) * np.divide(shape, side)
+
+
+def _spiral(reach: float, *, interleaves: int) -> NDArray:
+    """kx + i·ky at constant speed, on an Archimedean spiral whose interleaves are 1 apart."""
+    pitch = 2 * np.pi / interleaves
+    radii = np.linspace(0, reach, 4096)
+    lengths = (radii * np.hypot(1, pitch * radii) + np.arcsinh(pitch * radii) / pitch) / 2
+    radii = np.interp(np.arange(0, lengths[-1], 1 / READOUT_OVERSAMPLING), lengths, radii)
+    return radii * np.exp(1j * pitch * radii)

@@ -8,35 +8,45 @@ from numpy.typing import ArrayLike, NDArray
 from qmri._errors import InputError
 from qmri._maps import Maps
 from qmri._simulation.phantom import head_phantom
-from qmri._simulation.tissues import Tissue, maps_from_labels
+from qmri._simulation.tissues import maps_from_labels
 
 Source = Maps | Mapping[str, ArrayLike] | ArrayLike | None
 PHANTOM_SHAPE = (256, 256)
 
 
 def true_maps(
-    source: Source, tissues: Mapping[int, Sequence[float]] | None, shape: tuple[int, int] | None
+    source: Source,
+    tissues: Mapping[int, Sequence[float]] | None,
+    shape: tuple[int, int] | None,
+    names: Sequence[str],
 ) -> dict[str, NDArray]:
-    """`rho`, `t1_ms` and `t2_ms`, each `shape`, or the source's own shape if that is None."""
+    """`rho` and the maps `names`, each `shape`, or the source's own shape if that is None."""
     if tissues is not None and (source is None or isinstance(source, Maps | Mapping)):
         raise InputError("a tissue table needs a label image to go with it")
+    given: Mapping[str, ArrayLike]
     if source is None:
-        return head_phantom(shape or PHANTOM_SHAPE)
-    if isinstance(source, Maps):
-        maps = _checked({"rho": source.rho * source.mask, **source.parameters})
+        given = head_phantom(shape or PHANTOM_SHAPE)
+    elif isinstance(source, Maps):
+        given = {"rho": source.rho * source.mask, **source.parameters}
     elif isinstance(source, Mapping):
-        maps = _checked(source)
+        given = source
     else:
-        maps = _checked(maps_from_labels(np.asarray(source), tissues))
-    return maps if shape is None else {name: _fit(image, shape) for name, image in maps.items()}
+        given = maps_from_labels(np.asarray(source), tissues)
+    perfect_inversion = np.full(np.shape(given.get("rho", 0)), 2.0)
+    maps = _checked({"inversion_factor": perfect_inversion, **given}, names)
+    if shape is not None:
+        maps = {name: _fit(image, shape) for name, image in maps.items()}
+    if not maps["rho"].any():
+        raise InputError(f"at size {shape} no voxel of the object is left")
+    return maps
 
 
-def _checked(given: Mapping[str, ArrayLike]) -> dict[str, NDArray]:
-    """Copies of the three maps, with the times set to 0 in air, where they mean nothing."""
+def _checked(given: Mapping[str, ArrayLike], names: Sequence[str]) -> dict[str, NDArray]:
+    """Copies of the maps, set to 0 in air, where they mean nothing."""
     maps = {}
-    for name in Tissue._fields:
+    for name in ("rho", *names):
         if name not in given:
-            raise InputError(f"the maps lack {name}; rho, t1_ms and t2_ms are needed")
+            raise InputError(f"the maps lack {name}; the model needs rho, {', '.join(names)}")
         image = np.asarray(given[name])
         if image.ndim != 2 or image.dtype.kind not in "biuf":
             raise InputError(
@@ -48,13 +58,13 @@ def _checked(given: Mapping[str, ArrayLike]) -> dict[str, NDArray]:
         raise InputError("rho must be finite and not negative")
     if not rho.any():
         raise InputError("there is nothing to scan: rho is 0 everywhere")
-    for name in Tissue._fields[1:]:
-        times = maps[name]
-        if times.shape != rho.shape:
-            raise InputError(f"{name} has shape {times.shape}, but rho has {rho.shape}")
-        if not np.all((np.isfinite(times) & (times > 0))[rho > 0]):
+    for name in names:
+        values = maps[name]
+        if values.shape != rho.shape:
+            raise InputError(f"{name} has shape {values.shape}, but rho has {rho.shape}")
+        if not np.all((np.isfinite(values) & (values > 0))[rho > 0]):
             raise InputError(f"{name} must be finite and positive wherever rho is above 0")
-        times[rho == 0] = 0
+        values[rho == 0] = 0
     return maps
 
 

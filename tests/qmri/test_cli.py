@@ -121,7 +121,8 @@ def test_info_names_all_that_is_missing(command):
     write_scan("scan.npz", model=None, tr_ms=None, subject="x")
     status, out, _ = command("info", "scan.npz")
     assert status == 0 and "(5, 6, 7)" in out and "x (not used)" in out
-    assert "Missing: model, tr_ms." in out
+    assert "Missing: model." in out
+    assert "Missing: tr_ms." in command("info", "scan.npz", "--model", "fisp")[1]
     status, out, _ = command("info", "scan.npz", "--model", "bssfp", "--tr-ms", 9)
     assert status == 0 and "5 frames of 6 x 7" in out and "Ready" in out
 

@@ -60,6 +60,27 @@ def test_flags_reach_the_simulation(tmp_path):
 
 
 @pytest.mark.parametrize(
+    "options",
+    [
+        {"model": "fisp", "ti_ms": 9, "inversion_efficiency": 0.9, "b1": 0.8, "b0_hz": 0},
+        {"rf_phase_deg": 20, "slice_profile": 0.7, "b0_hz": "smooth", "partial_fourier": 0.7},
+        {"sampling": "spiral", "readouts": 2, "coils": 2, "noise_correlation": 0.3},
+        {"model": "multi-echo", "centre_rows": 2, "noise_samples": 30},
+    ],
+)
+def test_each_argument_has_a_flag_of_its_name(options):
+    flags = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in options.items())
+    scan = run(f"labels.npy --with-coil-maps {flags}")
+    expected = qmri.simulate(LABELS, rate=2, frames=3, with_coil_maps=True, **options)
+    for key in ("kspace", "coil_maps", "noise_samples"):
+        np.testing.assert_array_equal(getattr(scan, key), getattr(expected, key))
+
+
+def test_a_known_map_may_come_from_a_file():
+    np.testing.assert_array_equal(run("labels.npy --b0-hz labels.npy").b0_hz, LABELS)
+
+
+@pytest.mark.parametrize(
     ("text", "encoding"),
     [
         ("46 1.5 900 80\n", "ascii"),
@@ -83,6 +104,7 @@ def test_a_tissue_file_reads_the_same_however_it_was_saved(tmp_path, text, encod
         ("two.mat", "axial, coronal"),
         ("volume.nii.gz", "--slice from 0 to 1"),
         ("labels.npy --tissues short.csv", "is not label, rho"),
+        ("labels.npy --b1 two.mat", "expected one image"),
         ("--slice 1", "need a source"),
         ("scan.npz", "overwrite the source"),
         ("--out scan.mat", "must name a .npz"),

@@ -98,7 +98,7 @@ def test_scaled_times_bring_ranges_that_hold_the_truth():
         ({"noise_std": np.nan}, "noise_std"),
         ({"scale": 0}, "scale"),
         ({"seed": -1}, "seed"),
-        ({"sampling": "spiral"}, "unknown sampling"),
+        ({"sampling": "rosette"}, "unknown sampling"),
         ({"frames": 5, "flip_angle_deg": [1, 2]}, "2 values"),
         ({"tr_ms": -1}, "tr_ms"),
         ({"phase_rad": np.zeros(3)}, "phase_rad"),

@@ -1,0 +1,65 @@
+"""From a series of images to noisy data."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qmri._errors import InputError
+from qmri._simulation.series import Series
+
+NUFFT_TOLERANCE = 1e-7
+# Up to this many distinct signals, a transform for each is cheaper than one for each frame.
+FEW_SIGNALS = 32
+
+
+class Receiver:
+    """Coils `(coils, ny, nx)` whose noise correlates by `correlation` to the power of |i − j|."""
+
+    def __init__(
+        self, coil_maps: NDArray, noise_std: float, correlation: float, rng: np.random.Generator
+    ):
+        if not 0 <= correlation < 1:
+            raise InputError(f"noise_correlation is {correlation}; expected at least 0 and below 1")
+        self.coil_maps, self._noise_std, self._rng = coil_maps, noise_std, rng
+        index = np.arange(len(coil_maps))
+        self._mixing = np.linalg.cholesky(float(correlation) ** np.abs(index - index[:, None]))
+
+    def noise(self, *shape: int) -> NDArray:
+        """`(coils, *shape)`."""
+        real, imaginary = self._rng.normal(0, self._noise_std, (2, len(self.coil_maps), *shape))
+        return np.tensordot(self._mixing, real + 1j * imaginary, axes=1)
+
+    def images(self, series: Series, *, magnitude: bool) -> NDArray:
+        images = np.empty((series.frames, *series.shape), np.float32 if magnitude else np.complex64)
+        for frame, image in enumerate(series):
+            noisy = image + self.noise(*series.shape)[0]
+            images[frame] = np.abs(noisy) if magnitude else noisy
+        return images
+
+    def cartesian(self, series: Series, rows: NDArray) -> NDArray:
+        """`(frames, coils, ny, nx)`, zero outside `rows` `(frames, ny)`."""
+        kspace, axes = np.zeros((series.frames, *self.coil_maps.shape), np.complex64), (1, 2)
+        for frame, image, measured in zip(kspace, series, rows, strict=True):
+            spectra = np.fft.fft2(np.fft.ifftshift(self.coil_maps * image, axes), norm="ortho")
+            lines = np.fft.fftshift(spectra, axes)[:, measured]
+            frame[:, measured] = lines + self.noise(*lines.shape[1:])
+        return kspace
+
+    def non_cartesian(self, series: Series, trajectory: NDArray) -> NDArray:
+        """`(frames, coils, samples)`."""
+        import finufft
+
+        coils, samples = len(self.coil_maps), trajectory.shape[1]
+        plan = finufft.Plan(2, series.shape, coils, eps=NUFFT_TOLERANCE, isign=-1, nthreads=1)
+        coil_maps = self.coil_maps.astype(complex) / np.sqrt(np.prod(series.shape))
+        ky, kx = np.moveaxis(2 * np.pi * trajectory / series.shape, -1, 0).copy()
+        kspace = np.array([self.noise(samples) for _ in range(series.frames)], np.complex64)
+        if len(series.signals) <= FEW_SIGNALS:
+            plan.setpts(ky.ravel(), kx.ravel())
+            for only, signal in zip(np.eye(len(series.signals)), series.signals, strict=True):
+                spectra = plan.execute(coil_maps * series.image(only)).reshape(coils, -1, samples)
+                kspace += spectra.swapaxes(0, 1) * signal[:, None, None]
+        else:
+            for frame, image in enumerate(series):
+                plan.setpts(ky[frame], kx[frame])
+                kspace[frame] += plan.execute(coil_maps * image)
+        return kspace

@@ -1,0 +1,41 @@
+"""The noise-free images of a simulated scan, made one frame at a time."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qmri._models import SignalModel
+
+SIGNALS_PER_BLOCK = 2048
+
+
+class Series:
+    """Voxels with the same values share a row of `signals` `(distinct, frames)`."""
+
+    def __init__(
+        self, model: SignalModel, frames: int, density: NDArray, maps: Mapping[str, NDArray]
+    ):
+        """`maps` has the model's parameters and any known maps; `density` is complex."""
+        self.frames, self.shape, self._body = frames, density.shape, density != 0
+        self._density = density[self._body]
+        fitted = [parameter.name for parameter in model.parameters]
+        known = [name for name in model.known_maps if name in maps]
+        columns = [np.broadcast_to(maps[name], self.shape)[self._body] for name in fitted + known]
+        distinct, rows = np.unique(np.transpose(columns), axis=0, return_inverse=True)
+        self._rows = rows.ravel()
+        self.signals = np.empty((len(distinct), frames), complex)
+        for start in range(0, len(distinct), SIGNALS_PER_BLOCK):
+            block = slice(start, start + SIGNALS_PER_BLOCK)
+            values = dict(zip(fitted + known, distinct[block].T.copy(), strict=True))
+            parameters = [values.pop(name) for name in fitted]
+            self.signals[block] = model.signal(*parameters, **values)
+
+    def __iter__(self) -> Iterator[NDArray]:
+        return map(self.image, self.signals.T)
+
+    def image(self, weights: NDArray) -> NDArray:
+        """The density `(ny, nx)`, times one weight for each distinct signal."""
+        image = np.zeros(self.shape, np.complex64)
+        image[self._body] = weights[self._rows] * self._density
+        return image
