@@ -1,8 +1,9 @@
 """Errors, time and memory of `qmri recon` beside BART's `pics`, as a Markdown table.
 
-python -m tests.benchmarks.against_bart paper16 paper32 [--preset]
+python -m tests.benchmarks.against_bart paper16 radial [--preset] [--repeats N]
 
-The time is the whole command's on its second run, when the kernels are compiled and cached.
+Our time is the whole command's, after a first run that compiles and caches the kernels. With
+--repeats the programs take turns, and the best time of each counts.
 """
 
 import argparse
@@ -36,14 +37,11 @@ def measure(command):
     return seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
-def run_qmri(scan, options, folder):
+def recon_command(scan, options, folder):
+    """The command, but for the output folder at its end."""
     np.savez_compressed(folder / "scan.npz", **scan)
     program = shutil.which("qmri", path=Path(sys.executable).parent) or "qmri"
-    command = [program, "recon", folder / "scan.npz", "--no-report", *options, "--out"]
-    measure([*command, folder / "first"])
-    seconds, megabytes = measure([*command, folder / "second"])
-    with np.load(folder / "second" / "maps.npz") as maps:
-        return dict(maps), seconds, megabytes
+    return [program, "recon", folder / "scan.npz", "--no-report", *options, "--out"]
 
 
 def print_row(*cells):
@@ -53,11 +51,18 @@ def print_row(*cells):
 def compare(name, args, folder):
     scan, truth = cases.make_case(name, **cases.case_options(args))
     options = ["--preset", name] if args.preset else []
-    maps, seconds, megabytes = run_qmri(scan, options, folder)
-    peer_maps, peer_seconds = bart_peer.reconstruct(name, scan, truth["phase"], folder)
+    command = recon_command(scan, options, folder)
+    peer = bart_peer.Peer(name, scan, truth, folder)
+    measure([*command, folder / "first"])
+    runs = np.array(
+        [(*measure([*command, folder / str(turn)]), peer.run()) for turn in range(args.repeats)]
+    )
+    seconds, megabytes, peer_seconds = runs[:, 0].min(), runs[:, 1].max(), runs[:, 2].min()
+    with np.load(folder / "0" / "maps.npz") as stored:
+        maps = dict(stored)
     for program, result, taken, memory in (
         (" ".join(["qmri recon", *options]), maps, seconds, f"{megabytes:.0f}"),
-        ("bart pics", peer_maps, peer_seconds, ""),
+        ("bart pics", peer.maps(), peer_seconds, ""),
     ):
         errors = (f"{error:.3f}" for error in cases.errors(result, truth))
         print_row(
@@ -67,16 +72,21 @@ def compare(name, args, folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="+", choices=cases.CASES, metavar="CASE")
+    parser.add_argument("names", nargs="+", choices=cases.NAMES, metavar="CASE")
     parser.add_argument("--preset", action="store_true", help="use the preset of the case's name")
-    cases.add_case_options(parser)
+    parser.add_argument("--repeats", type=int, default=1, metavar="N", help="timed runs of each")
+    cases.add_case_options(parser, size=None)
     args = parser.parse_args()
-    if args.preset and not all(cases.CASES[name].scaled_times for name in args.names):
+    if args.preset and not set(args.names) <= {"paper16", "paper32"}:
         parser.error("only paper16 and paper32 have a preset")
+    if args.repeats < 1:
+        parser.error("--repeats must be at least 1")
     if not shutil.which("bart"):
         parser.error("bart is not installed (on Debian: apt-get install bart)")
     if not args.brainweb.is_file():
         parser.error(f"{args.brainweb} does not exist; give the file with --brainweb")
+    if "radial" in args.names and not cases.FISP_SCHEDULE.is_dir():
+        parser.error(f"radial needs the FISP schedule in {cases.FISP_SCHEDULE}")
     print_row(*COLUMNS)
     print_row(*["---"] * len(COLUMNS))
     for name in args.names:
