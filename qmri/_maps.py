@@ -19,6 +19,8 @@ class Maps:
         rho: the density, in the data's own scale.
         parameters: the model's maps by name. Each is an attribute too: `maps.t1_ms`.
         mask: boolean, true in the body.
+        std: by the name of each map, its standard deviation in a fit without the prior.
+        relative_residual: the share of each voxel's data that the maps do not explain.
         affine: `(4, 4)`, from the voxel index `(x, y, slice)` to RAS millimetres, if known.
         atoms: the learned dictionaries by label, each `(atoms, channels, patch, patch)`.
         converged: whether the measured stationarity met the tolerance.
@@ -31,6 +33,8 @@ class Maps:
     rho: NDArray
     parameters: dict[str, NDArray]
     mask: NDArray
+    std: dict[str, NDArray] = field(default_factory=dict)
+    relative_residual: NDArray | None = None
     affine: NDArray | None = None
     atoms: dict[str, NDArray] = field(default_factory=dict)
     converged: bool

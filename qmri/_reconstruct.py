@@ -4,16 +4,20 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import ndimage
 
 from qmri import _validation as valid
+from qmri._encodings.base import Encoding
 from qmri._encodings.cartesian import Cartesian
+from qmri._encodings.images import Images
+from qmri._encodings.non_cartesian import NonCartesian
 from qmri._errors import InputError
 from qmri._maps import Maps
 from qmri._methods import automatic, paper
 from qmri._methods.baselines import BASELINE_ITERATIONS
-from qmri._methods.body import body_mask
-from qmri._methods.estimate import Measurement
+from qmri._methods.measurement import Measurement
 from qmri._methods.options import DEFAULTS, METHODS, PRESETS, Options, one_of
 from qmri._scan import Scan
 from qmri._threads import own_threads
@@ -47,21 +51,17 @@ def reconstruct(
     if body is not None and body.shape != scan.shape:
         raise InputError(f"the body mask has shape {body.shape}, but the image has {scan.shape}")
     model = scan.signal_model
-    given = Measurement(
-        model=model,
-        encoding=Cartesian(scan.mask),
-        samples=scan.kspace[:, 0][scan.mask],
-        ranges=scan.ranges,
-        noise_std=scan.noise_std,
-    )
     with own_threads():
+        given = _measurement(scan, body, chosen.virtual_coils, even=preset is None)
         estimate = (automatic if preset is None else paper).reconstruct(
             given, method, chosen, progress or (lambda *_: None)
         )
     return Maps(
         rho=estimate.maps[0],
         parameters={p.name: m for p, m in zip(model.parameters, estimate.maps[1:], strict=True)},
-        mask=body_mask(estimate.maps[0]) if body is None else body,
+        mask=estimate.mask,
+        std=dict(zip(["rho", *(p.name for p in model.parameters)], estimate.std, strict=True)),
+        relative_residual=estimate.residual,
         affine=scan.affine,
         atoms=estimate.atoms,
         converged=estimate.converged,
@@ -71,3 +71,38 @@ def reconstruct(
         settings={"method": method, "preset": preset, **chosen.given(), **estimate.settings},
         warnings=estimate.warnings,
     )
+
+
+def _measurement(
+    scan: Scan, body: NDArray | None, virtual_coils: int | None, *, even: bool
+) -> Measurement:
+    encoding: Encoding
+    magnitude = False
+    if scan.images is not None:
+        real = not np.iscomplexobj(scan.images)
+        encoding, samples = Images(scan.frames, scan.shape, real=real), scan.images.reshape(1, -1)
+        magnitude = real and samples.min() >= 0
+    else:
+        samples = np.moveaxis(scan.kspace, 1, 0)[:, scan.mask]
+        if scan.trajectory is None:
+            encoding = Cartesian(scan.mask)
+        else:
+            encoding = NonCartesian(scan.trajectory, scan.mask, scan.shape)
+    return Measurement(
+        model=scan.signal_model,
+        encoding=encoding.evened() if even else encoding,
+        samples=np.ascontiguousarray(samples, np.result_type(samples, np.complex64)),
+        ranges=scan.ranges,
+        noise_std=scan.noise_std,
+        known={name: _filled(name, np.asarray(v)) for name, v in scan.known_maps.items()},
+        magnitude=magnitude,
+        body=body,
+    ).with_virtual_coils(scan.coil_maps, scan.noise_samples, virtual_coils)
+
+
+def _filled(name: str, image: NDArray) -> NDArray:
+    """A B1 map is often 0 outside its own mask. There it takes the nearest value."""
+    if name != "b1" or image.min() > 0:
+        return image
+    y, x = ndimage.distance_transform_edt(image <= 0, return_distances=False, return_indices=True)
+    return image[y, x]

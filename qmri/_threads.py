@@ -5,7 +5,8 @@ BLAS would spin against each other on a laptop's few cores.
 """
 
 import os
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
@@ -23,6 +24,7 @@ T = TypeVar("T")
 # Reordered sums let loops vectorise. NaN and infinity keep their meaning, for the checks.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _BAND = 32
+_sharing = threading.local()
 
 
 def kernel(function: F) -> F:
@@ -32,7 +34,9 @@ def kernel(function: F) -> F:
 
 
 def thread_count() -> int:
-    """`QMRI_THREADS`, or else the cores that this process may use."""
+    """`QMRI_THREADS`, or else the cores that this process may use; 1 within a share of work."""
+    if getattr(_sharing, "work", False):
+        return 1
     wanted = os.environ.get("QMRI_THREADS", "")
     if wanted.isdigit() and int(wanted) > 0:
         return int(wanted)
@@ -44,25 +48,41 @@ def thread_count() -> int:
 def over_rows(rows: int, work: Callable[..., T], *arguments: Any) -> list[T]:
     """`work(first, last, *arguments)` for each band of `rows`, in order.
 
-    Threads take bands as they come free. The bands do not depend on the number of threads, so
-    neither does the round-off.
+    The bands do not depend on the number of threads, so neither does the round-off.
     """
     bands = range(0, rows, _BAND)
-    waiting = iter(bands)
+    return in_parallel(lambda first: work(first, min(first + _BAND, rows), *arguments), bands)
+
+
+def in_parallel(work: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+    """`work(item)` for each item, in order. Threads take items as they come free."""
+    numbered = list(enumerate(items))
+    waiting = iter(numbered)
     results = {}
 
-    def take_bands() -> None:
-        for first in waiting:
-            results[first] = work(first, min(first + _BAND, rows), *arguments)
+    def take_items() -> None:
+        for index, item in waiting:
+            results[index] = work(item)
 
     threads = thread_count()
+    if threads == 1 or len(numbered) < 2:
+        return [work(item) for _, item in numbered]
     pool = _pool(os.getpid(), threads)
-    helpers = [pool.submit(take_bands) for _ in range(min(threads, len(bands)) - 1)]
-    take_bands()
+    helpers = [pool.submit(_share, take_items) for _ in range(min(threads, len(numbered)) - 1)]
+    _share(take_items)
     for helper in helpers:
         if not helper.cancel():
             helper.result()
-    return [results[first] for first in bands]
+    return [results[index] for index in range(len(numbered))]
+
+
+def _share(work: Callable[[], None]) -> None:
+    """Do `work` on this thread alone: the others are busy with their own shares."""
+    _sharing.work = True
+    try:
+        work()
+    finally:
+        _sharing.work = False
 
 
 @contextmanager

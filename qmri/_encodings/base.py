@@ -1,9 +1,18 @@
 """What every encoding provides."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
+import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
+
+Operator = Callable[[NDArray], NDArray]
+# Sampling whose density stays within this factor of its mean counts as uniform.
+_UNIFORM = 2.5
+# Beyond this factor, more samples in a cell of k-space add no weight.
+_DENSEST = 2.0
 
 
 class Encoding(ABC):
@@ -14,23 +23,75 @@ class Encoding(ABC):
 
     Attributes:
         shape: `(ny, nx)`.
-        density: the mean of the diagonal of AᴴA, which is 1/r at an undersampling rate of r.
+        counts: `(frames,)`, the samples of one coil in each frame.
+        sensitivity: the coils' sum of squares, a number or `(ny, nx)`.
+        parts: the real numbers in a sample.
+        weights: W, how much each sample counts in a fit.
     """
 
     shape: tuple[int, int]
-    density: float
+    counts: NDArray
+    sensitivity: NDArray | float = 1.0
+    parts: int = 2
+    weights: NDArray | float = 1.0
 
     @abstractmethod
     def forward(self, images: NDArray, basis: NDArray) -> NDArray:
-        """The samples of the series."""
+        """The samples of the series, frame after frame along the last axis."""
 
     @abstractmethod
     def adjoint(self, samples: NDArray, basis: NDArray) -> NDArray:
         """The adjoint of `forward`: `(rank, ny, nx)`."""
 
     @abstractmethod
-    def normal(self, basis: NDArray) -> Callable[[NDArray], NDArray]:
-        """`adjoint` after `forward`, at a cost that does not depend on the number of frames.
+    def normal(self, basis: NDArray) -> Operator:
+        """AᴴWA, at a cost that does not depend on the number of frames.
 
         The function may overwrite its argument. It works in the precision of `basis`.
         """
+
+    @abstractmethod
+    def entries(self, picks: NDArray, y: NDArray, x: NDArray) -> NDArray:
+        """From its definition, what each voxel adds to each of the picked samples of its frame."""
+
+    def informative(self, samples: NDArray, body: NDArray) -> NDArray:
+        """Those of the samples that show the noise in the `body`."""
+        return samples
+
+    @property
+    def density(self) -> float:
+        """The diagonal of AᴴWA at unit sensitivity: 1/r at a uniform undersampling rate of r."""
+        share = np.mean(self.weights) * self.counts.mean() / (self.shape[0] * self.shape[1])
+        return float(share)
+
+    def evened(self) -> "Encoding":
+        """With less weight where k-space is sampled far more densely than on average."""
+        return self
+
+
+class Fourier(Encoding):
+    """Samples of the centred, unitary Fourier transform."""
+
+    @abstractmethod
+    def frequencies(self) -> NDArray:
+        """`(samples, 2)`, as (ky, kx) in cycles per field of view."""
+
+    def entries(self, picks: NDArray, y: NDArray, x: NDArray) -> NDArray:
+        ny, nx = self.shape
+        cycles = self.frequencies()[picks] @ np.array([(y - ny // 2) / ny, (x - nx // 2) / nx])
+        return np.exp(-2j * np.pi * cycles) / np.sqrt(ny * nx)
+
+    def evened(self) -> "Fourier":
+        """The centre of a radial scan is measured hundreds of times over. At full weight, each
+        step would have to be tiny, and any error of the model there would outweigh all detail.
+        """
+        y, x = (np.rint(self.frequencies()).astype(int) % self.shape).T
+        cells = y * self.shape[1] + x
+        visits = np.bincount(cells, minlength=self.shape[0] * self.shape[1])
+        usual = visits.mean()
+        local = ndimage.gaussian_filter(visits.reshape(self.shape) / usual, 1.0, mode="wrap")
+        if local.max() <= _UNIFORM:
+            return self
+        evened = copy.copy(self)
+        evened.weights = np.minimum(_DENSEST * usual / visits[cells], 1).astype(np.float32)
+        return evened

@@ -6,13 +6,13 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from qmri._encodings.base import Encoding
+from qmri._encodings.base import Fourier, Operator
 from qmri._encodings.convolution import Convolution, basis_products
 
 _IMAGE = (-2, -1)
 
 
-class Cartesian(Encoding):
+class Cartesian(Fourier):
     """The centred, unitary FFT of each frame, where `mask` `(frames, ny, nx)` is true.
 
     Samples are one vector, in the order of `kspace[mask]`.
@@ -22,8 +22,8 @@ class Cartesian(Encoding):
         self.mask = mask
         self.shape = mask.shape[1], mask.shape[2]
         self._points = [np.flatnonzero(frame) for frame in mask]
-        self._ends = np.cumsum([len(points) for points in self._points])
-        self.density = float(self._ends[-1] / mask.size)
+        self.counts = np.array([len(points) for points in self._points])
+        self._ends = np.cumsum(self.counts)
 
     def forward(self, images: NDArray, basis: NDArray) -> NDArray:
         spectra = _centred(scipy.fft.fft2, images).reshape(len(images), -1)
@@ -39,20 +39,27 @@ class Cartesian(Encoding):
             spectra[points] += values[:, None] * row.conj()
         return _centred(scipy.fft.ifft2, spectra.T.reshape(-1, *self.shape))
 
-    def normal(self, basis: NDArray) -> Callable[[NDArray], NDArray]:
-        mask = self.mask
+    def normal(self, basis: NDArray) -> Operator:
+        mask, weights = self.mask, np.ones(self.mask[0].size, np.float32)
+        # A weight depends on the sample's place alone.
+        weights[np.concatenate(self._points)] = self.weights
         if (mask == mask[:, :, :1]).all():
             mask = mask[:, :, :1]
         if (mask == mask[:, :1]).all():
             mask = mask[:, :1]
         # A convolution commutes with the shifts that centre the image.
         mask = np.fft.ifftshift(mask, axes=_IMAGE)
+        weights = np.fft.ifftshift(weights.reshape(self.shape))[:, : mask.shape[2]]
         products = basis_products(basis)
         rows = [
-            np.tensordot(products, mask[:, y].astype(products.dtype), axes=(0, 0))
+            np.tensordot(products, (mask[:, y] * weights[y]).astype(products.dtype), axes=(0, 0))
             for y in range(mask.shape[1])
         ]
         return Convolution(np.stack(rows))
+
+    def frequencies(self) -> NDArray:
+        cells = np.stack(np.divmod(np.concatenate(self._points), self.shape[1]), axis=1)
+        return cells - np.array(self.shape) // 2
 
 
 def _centred(transform: Callable[..., NDArray], images: NDArray) -> NDArray:

@@ -33,6 +33,25 @@ class Convolution:
         return scipy.fft.ifftn(spectrum, **options)
 
 
+class PaddedConvolution(Convolution):
+    """The same on a grid twice the images' size, so that nothing wraps around."""
+
+    def __call__(self, images: NDArray) -> NDArray:
+        _, ny, nx = images.shape
+        columns = scipy.fft.fft(images, 2 * ny, axis=1, workers=thread_count())
+
+        # The padded spectrum is never whole: each band of it comes and goes in cache.
+        def filter_rows(first: int, last: int) -> None:
+            band = scipy.fft.fft(columns[:, first:last], 2 * nx)
+            imaginary = None if self._imaginary is None else self._imaginary[first:last]
+            _mix(0, last - first, self._real[first:last], imaginary, band)
+            columns[:, first:last] = scipy.fft.ifft(band, overwrite_x=True)[..., :nx]
+
+        over_rows(2 * ny, filter_rows)
+        filtered = scipy.fft.ifft(columns, axis=1, overwrite_x=True, workers=thread_count())
+        return np.ascontiguousarray(filtered[:, :ny])
+
+
 @kernel
 def _mix(
     first: int, last: int, real: NDArray, imaginary: NDArray | None, spectrum: NDArray

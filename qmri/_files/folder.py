@@ -15,7 +15,7 @@ from qmri._files.npz import read_npz, write_npz
 from qmri._maps import Maps
 
 FORMAT_VERSION = 1
-ATOMS_PREFIX = "atoms_"
+ATOMS_PREFIX, STD_PREFIX, RESIDUAL = "atoms_", "std_", "relative_residual"
 REPORT = "report.html"
 RUN_KEYS = ("converged", "stop_reason", "objective", "stationarity", "settings", "warnings")
 # By map: its BIDS suffix, its unit there, and the factor that leads to that unit.
@@ -33,8 +33,8 @@ def save_maps(maps: Maps, folder: str | PathLike[str]) -> None:
     run = _json({"format_version": FORMAT_VERSION, **{key: getattr(maps, key) for key in RUN_KEYS}})
     arrays: dict[str, Any] = {"rho": maps.rho, **maps.parameters, "mask": maps.mask}
     arrays |= {ATOMS_PREFIX + label: atoms for label, atoms in maps.atoms.items()}
-    if maps.affine is not None:
-        arrays["affine"] = maps.affine
+    arrays |= {STD_PREFIX + name: values for name, values in maps.std.items()}
+    arrays |= {key: v for key in ("affine", RESIDUAL) if (v := getattr(maps, key)) is not None}
     folder.mkdir(parents=True, exist_ok=True)
     write_npz(folder / "maps.npz", {**arrays, "format_version": FORMAT_VERSION})
     write_bytes(folder / "run.json", run)
@@ -59,11 +59,12 @@ def load_maps(folder: str | PathLike[str]) -> Maps:
         _check_keys(run_path, run, RUN_KEYS)
         for key in ("objective", "stationarity"):
             run[key] = [math.nan if value is None else float(value) for value in run[key]]
-    rho, mask, affine = arrays.pop("rho"), arrays.pop("mask"), arrays.pop("affine", None)
-    stored_atoms = [key for key in arrays if key.startswith(ATOMS_PREFIX)]
-    atoms = {key.removeprefix(ATOMS_PREFIX): arrays.pop(key) for key in stored_atoms}
-    record = {key: run[key] for key in RUN_KEYS}
-    return Maps(rho=rho, parameters=arrays, mask=mask, affine=affine, atoms=atoms, **record)
+    fields = {key: run[key] for key in RUN_KEYS}
+    fields |= {key: arrays.pop(key, None) for key in ("rho", "mask", "affine", RESIDUAL)}
+    for field, prefix in (("atoms", ATOMS_PREFIX), ("std", STD_PREFIX)):
+        stored = [key for key in arrays if key.startswith(prefix)]
+        fields[field] = {key.removeprefix(prefix): arrays.pop(key) for key in stored}
+    return Maps(parameters=arrays, **fields)
 
 
 def _check_keys(path: Path, content: Mapping[str, Any], required: tuple[str, ...]) -> None:
@@ -78,15 +79,26 @@ def _save_bids_maps(maps: Maps, folder: Path) -> None:
 
     images = {"rho": np.abs(maps.rho), **maps.parameters}
     method = maps.settings.get("method", "unknown")
-    for name, (suffix, unit, factor) in BIDS_MAPS.items():
-        image, sidecar = folder / f"{suffix}.nii.gz", folder / f"{suffix}.json"
+    volumes = {RESIDUAL: maps.relative_residual}
+    for name in (*BIDS_MAPS, *(name for name in images if name not in BIDS_MAPS)):
+        stem, unit, factor = BIDS_MAPS.get(name, (name, "", 1.0))
+        for each, values in ((stem, images.get(name)), (f"{stem}_std", maps.std.get(name))):
+            volumes[each] = None if values is None else values * factor
         if name not in images:
-            image.unlink(missing_ok=True)
-            sidecar.unlink(missing_ok=True)
-            continue
-        write_nifti(image, np.where(maps.mask, images[name] * factor, 0), maps.affine)
-        fields = {"Units": unit, "EstimationAlgorithm": f"qmri {method}", "SkullStripped": False}
-        write_bytes(sidecar, _json(fields))
+            (folder / f"{stem}.json").unlink(missing_ok=True)
+        elif name in BIDS_MAPS:
+            fields = {
+                "Units": unit,
+                "EstimationAlgorithm": f"qmri {method}",
+                "SkullStripped": False,
+            }
+            write_bytes(folder / f"{stem}.json", _json(fields))
+    for stem, values in volumes.items():
+        path = folder / f"{stem}.nii.gz"
+        if values is None:
+            path.unlink(missing_ok=True)
+        else:
+            write_nifti(path, np.where(maps.mask, values, 0), maps.affine)
 
 
 def _json(content: Mapping[str, object]) -> bytes:

@@ -7,9 +7,11 @@ import numpy as np
 
 import nestopt
 from qmri._methods import baselines, descent, weights
-from qmri._methods.estimate import Estimate, Measurement, Progress
+from qmri._methods.estimate import Estimate, Progress
 from qmri._methods.fit import Fit, improve
+from qmri._methods.measurement import Measurement
 from qmri._methods.options import Options
+from qmri._methods.trust import concluded
 from qmri._methods.warm_up import warm_up
 from qmri._priors.base import NoPrior
 from qmri._problem.coordinates import to_maps
@@ -21,9 +23,8 @@ _FIRST_DAMPING = 10.0
 def reconstruct(given: Measurement, method: str, options: Options, progress: Progress) -> Estimate:
     # Whatever the data's scale, squares then stay within single precision.
     scale = float(np.abs(given.samples).max())
-    known = None if given.noise_std is None else given.noise_std / scale
-    scaled = replace(given, samples=(given.samples / scale).astype(np.complex64), noise_std=known)
-    fit = warm_up(scaled, options, lambda objective: progress(0, options.iterations, objective))
+    given = given.divided_by(scale)
+    fit = warm_up(given, options, lambda objective: progress(0, options.iterations, objective))
     chosen: dict[str, Any] = {"noise_std": fit.noise * scale, "warm_up_iterations": fit.iterations}
     if method == "blip":
         estimate = baselines.run_blip(fit.data, fit.phase, np.inf, options.iterations, progress)
@@ -38,8 +39,9 @@ def reconstruct(given: Measurement, method: str, options: Options, progress: Pro
         chosen |= {"prior_weight": prior.weight, "sparsity_weight": prior.sparsity}
         if not result.converged:
             estimate.warnings.append(f"The run did not converge: {result.message}.")
-    estimate.maps[0] *= scale
-    return replace(estimate, settings={"chosen": chosen, **fit.data.table.summary()})
+    if given.samples.ndim == 2:
+        chosen["virtual_coils"] = len(given.samples)
+    return concluded(replace(estimate, settings={"chosen": chosen}), fit, given)
 
 
 def _without_prior(fit: Fit, options: Options, progress: Progress) -> Estimate:

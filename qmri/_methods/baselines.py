@@ -6,8 +6,9 @@ from itertools import islice
 from numpy.typing import NDArray
 
 from nestopt import LevenbergMarquardt, ModelStep, OuterStep, StopReason, Subproblem
-from qmri._methods.blip import COARSE_GRID, FINE_GRID, Matcher, blip
+from qmri._methods.blip import blip
 from qmri._methods.estimate import Estimate, Progress
+from qmri._methods.matching import COARSE_GRID, FINE_GRID, Matcher
 from qmri._problem.data import DataTerm
 
 BASELINE_ITERATIONS = 20
@@ -31,7 +32,7 @@ class FallingDamping(ModelStep):
 
 def coarse_start(data: DataTerm, phase: NDArray, max_density: float) -> NDArray:
     """Maps from a short BLIP run on a coarse grid."""
-    run = blip(data, Matcher(data, COARSE_GRID, max_density), phase)
+    run = blip(data, Matcher(data.table, COARSE_GRID, max_density), phase)
     *_, last = islice(run, _START_ITERATIONS)
     return last.maps
 
@@ -41,7 +42,7 @@ def run_blip(
 ) -> Estimate:
     """BLIP has no stationarity measure; the relative length of its step stands in the record."""
     objective, changes = [data.evaluate(data.zeros())[0]], [1.0]
-    for last in islice(blip(data, Matcher(data, FINE_GRID, max_density), phase), iterations):
+    for last in islice(blip(data, Matcher(data.table, FINE_GRID, max_density), phase), iterations):
         objective.append(last.objective)
         changes.append(last.change)
         progress(len(changes) - 1, iterations, last.objective)

@@ -53,7 +53,8 @@ def extend_into_air(table: SignalTable, maps: NDArray) -> NDArray:
     if not air.any():
         return maps
     y, x = ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True)
-    times = np.exp(ndimage.gaussian_filter(np.log(maps[1:, y, x]), (0, 3, 3)))
+    pairs = zip(table.axes, maps[1:, y, x], strict=True)
+    times = np.array([a.value(ndimage.gaussian_filter(a.position(m)[0], 3)) for a, m in pairs])
     units = table.images(np.concatenate([np.ones_like(maps[:1]), times]))
     density = np.sum(images * units, axis=0) / np.maximum(np.sum(units**2, axis=0), 1e-30)
     return np.where(air, np.concatenate([np.maximum(density, 0)[None], times]), maps)

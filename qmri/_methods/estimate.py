@@ -1,42 +1,23 @@
-"""What goes into a method, and what comes out."""
+"""What comes out of a method."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
-
-from qmri._encodings.base import Encoding
-from qmri._models import Parameter, SignalModel
 
 Progress = Callable[[int, int, float], object]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Measurement:
-    """The samples, how they were made, and the ranges that came with them."""
-
-    model: SignalModel
-    encoding: Encoding
-    samples: NDArray
-    ranges: Mapping[str, tuple[float, float]]
-    noise_std: float | None = None
-
-    @property
-    def parameters(self) -> list[Parameter]:
-        """The model's parameters, in the ranges that were given."""
-        limits = {p.name: (p.lower, p.upper) for p in self.model.parameters} | dict(self.ranges)
-        return [
-            replace(p, lower=limits[p.name][0], upper=limits[p.name][1])
-            for p in self.model.parameters
-        ]
-
-
-@dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """`maps` is `(1 + parameters, ny, nx)`, density first. The rest is as in `qmri.Maps`."""
+    """`maps` and `std` are `(1 + parameters, ny, nx)`, density first. See `qmri.Maps`."""
 
     maps: NDArray
+    mask: NDArray = field(default_factory=lambda: np.empty(0))
+    std: NDArray = field(default_factory=lambda: np.empty(0))
+    residual: NDArray | None = None
     converged: bool
     stop_reason: str
     objective: list[float]

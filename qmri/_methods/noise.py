@@ -1,19 +1,20 @@
 """The noise level, from the samples themselves."""
 
 import math
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
 
-# The median modulus of complex noise with unit deviation in each part.
-_MEDIAN_MODULUS = math.sqrt(2 * math.log(2))
+# The median modulus of real and of complex noise, with unit deviation in each part.
+_MEDIAN_MODULUS = {1: NormalDist().inv_cdf(0.75), 2: math.sqrt(2 * math.log(2))}
 
 
-def noise_level(residual: NDArray, unknowns: float = 0.0) -> float:
-    """The deviation of each part of a sample, from what a fit of so many `unknowns` has left.
+def noise_level(residual: NDArray, parts: int, unknowns: float = 0.0) -> float:
+    """The deviation of each of a sample's `parts`, from what a fit of so many `unknowns` left.
 
     The median looks past the few samples at the centre of k-space, which hold most of the signal
     and most of any model's error. On the samples themselves, this is an upper bound.
     """
-    absorbed = min(unknowns / (2 * residual.size), 0.5)
-    return float(np.median(np.abs(residual))) / _MEDIAN_MODULUS / math.sqrt(1 - absorbed)
+    absorbed = min(unknowns / (parts * residual.size), 0.5)
+    return float(np.median(np.abs(residual))) / _MEDIAN_MODULUS[parts] / math.sqrt(1 - absorbed)

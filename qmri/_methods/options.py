@@ -36,6 +36,7 @@ class Options:
     subspace_tolerance: float = _number(
         float, "the relative error allowed in compressing the signals", below=1
     )
+    virtual_coils: int = _number(int, "how many mixtures of the coils to keep")
     curvature: str = _choice(
         "the exact Gauss-Newton product, or the paper's JᵀJ/r", "exact", "paper"
     )

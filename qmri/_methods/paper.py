@@ -7,8 +7,14 @@ from numpy.typing import NDArray
 
 import nestopt
 from qmri._methods import baselines, descent
-from qmri._methods.estimate import Estimate, Measurement, Progress
-from qmri._methods.options import Options
+from qmri._methods.body import tissue
+from qmri._methods.estimate import Estimate, Progress
+from qmri._methods.fit import Fit
+from qmri._methods.measurement import Measurement
+from qmri._methods.noise import noise_level
+from qmri._methods.options import DEFAULTS, Options
+from qmri._methods.trust import concluded
+from qmri._methods.warm_up import warm_up
 from qmri._priors.base import NoPrior
 from qmri._priors.dictionary import PatchDictionary
 from qmri._priors.penalty import THRESHOLDS
@@ -24,33 +30,47 @@ _LM = nestopt.LevenbergMarquardt(qp_solver=nestopt.ProjectedCG(tolerance=0.1, ma
 _FIRST_DAMPING = 30000.0
 # The paper's η₁ = ‖(D₀, C₀)‖ is so large that nested would be one-step.
 _INNER_ACCURACY = 0.02
+_LEAST_NOISE = 1e-4
 _BRIGHTEST, _FAINTEST = 0.5, 0.05
 
 
 def reconstruct(given: Measurement, method: str, options: Options, progress: Progress) -> Estimate:
-    ranges = {p.name: _TIME_RANGE_MS for p in given.model.parameters} | dict(given.ranges)
-    parameters = replace(given, ranges=ranges).parameters
-    table = SignalTable(given.model, parameters, options.subspace_tolerance, np.float32)
-    data = DataTerm(given.encoding, given.samples, table)
-    phase = np.ones(given.encoding.shape, np.complex64)
+    given = given.divided_by(1 / given.density_unit)
+    times = (p.name for p in given.model.parameters if p.name.endswith("_ms"))
+    given = replace(given, ranges=dict.fromkeys(times, _TIME_RANGE_MS) | dict(given.ranges))
+    tolerance = options.subspace_tolerance
+    table = SignalTable(given.model, given.parameters, tolerance, np.float32, given.known)
+    encoding, samples = given.encoding, given.samples
+    phase = np.ones(encoding.shape, np.complex64)
+    # The paper's objective takes as known what these scans leave open.
+    if given.needs_coil_maps or given.magnitude:
+        found = warm_up(given, DEFAULTS, lambda value: progress(0, options.iterations, value))
+        encoding, samples, phase = found.data.encoding, found.data.samples, found.phase
+    data = DataTerm(encoding, samples, table)
     if method == "blip":
         estimate = baselines.run_blip(data, phase, _DENSITY.upper, options.iterations, progress)
     else:
         maps = baselines.coarse_start(data, phase, _DENSITY.upper)
-        estimate = _solve(data, maps, method, options, progress)
-    warnings = estimate.warnings + _scale_warnings(estimate.maps[0])
-    return replace(estimate, settings=table.summary(), warnings=warnings)
+        estimate = _solve(data, phase, maps, method, options, progress)
+    estimate.warnings.extend(_scale_warnings(estimate.maps[0]))
+    residual = data.residual(table.images(estimate.maps) * phase)
+    measured = noise_level(encoding.informative(residual, tissue(estimate.maps[0])), encoding.parts)
+    noise = given.noise_std or measured or _LEAST_NOISE
+    return concluded(estimate, Fit(data=data, maps=estimate.maps, phase=phase, noise=noise), given)
 
 
 def _solve(
-    data: DataTerm, maps: NDArray, method: str, options: Options, progress: Progress
+    data: DataTerm, phase: NDArray, maps: NDArray, method: str, options: Options, progress: Progress
 ) -> Estimate:
-    times = (Coordinate(p.lower, p.upper, _TIME_UNIT_MS) for p in data.table.parameters)
+    times = (
+        Coordinate(p.lower, p.upper, _TIME_UNIT_MS if p.name.endswith("_ms") else p.upper - p.lower)
+        for p in data.table.parameters
+    )
     coordinates = [_DENSITY, *times]
     u = from_maps(coordinates, maps).astype(np.float32)
     exact = options.curvature == "exact"
     if method == "lm":
-        problem = QmriProblem(data, coordinates, NoPrior(), exact_curvature=exact)
+        problem = QmriProblem(data, coordinates, NoPrior(), phase=phase, exact_curvature=exact)
         step = baselines.FallingDamping(replace(_LM, damping=_FIRST_DAMPING))
         result = descent.descend(problem, (u, None), None, options, progress, model_step=step)
     else:
@@ -62,7 +82,12 @@ def _solve(
             coupled=options.dictionary == "coupled",
         )
         problem = QmriProblem(
-            data, coordinates, prior, smoothness=options.smoothness_weight, exact_curvature=exact
+            data,
+            coordinates,
+            prior,
+            phase=phase,
+            smoothness=options.smoothness_weight,
+            exact_curvature=exact,
         )
         result = descent.descend(
             problem,

@@ -19,12 +19,7 @@ _SIGNIFICANCE = 3.0
 
 def first_phase(weighted: NDArray) -> NDArray:
     """A smooth unit phasor close to that of `weighted`, trusted by its modulus."""
-    ny, nx = weighted.shape
-    # The strongest frequency is the linear ramp, however steep.
-    spectrum = np.abs(scipy.fft.fft2(weighted, (2 * ny, 2 * nx)))
-    ky, kx = np.unravel_index(np.argmax(spectrum), spectrum.shape)
-    y, x = np.ogrid[:ny, :nx]
-    ramp = phasor(np.pi * (ky * y / ny + kx * x / nx)).astype(weighted.dtype)
+    ramp = strongest_ramp(weighted[None])
     # With the mean angle taken out too, what is left stays clear of the cut at ±π.
     ramp *= phasor(np.angle(np.vdot(ramp, weighted)))
     weighted, weights = weighted * ramp.conj(), np.abs(weighted)
@@ -32,13 +27,22 @@ def first_phase(weighted: NDArray) -> NDArray:
     angle = np.zeros_like(weights)
     for width in _widths(weighted.shape, _NARROWEST_AT_FIRST):
         for _ in range(2):
-            angle += np.angle(_blur(weighted * phasor(-angle), width))
+            angle += np.angle(blur(weighted * phasor(-angle), width))
     # Only a polynomial is kept, since that is what the reconstruction can correct.
     fields = Polynomials(weighted.shape, np.dtype(float))
     gram = fields.gram(weights)
     gram += 1e-6 * (np.trace(gram) or 1.0) / fields.size * np.eye(fields.size)
     angle = fields.field(np.linalg.solve(gram, fields.project(weights * angle)))
     return ramp * phasor(angle.astype(weights.dtype))
+
+
+def strongest_ramp(images: NDArray) -> NDArray:
+    """The linear phase, however steep, of the strongest frequency in `(any, ny, nx)`."""
+    _, ny, nx = images.shape
+    spectrum = sum(np.abs(scipy.fft.fft2(image, (2 * ny, 2 * nx))) ** 2 for image in images)
+    ky, kx = np.unravel_index(np.argmax(spectrum), (2 * ny, 2 * nx))
+    y, x = np.ogrid[:ny, :nx]
+    return phasor(np.pi * (ky * y / ny + kx * x / nx)).astype(images.dtype)
 
 
 def refined_phase(data: DataTerm, images: NDArray, phase: NDArray, noise: float) -> NDArray:
@@ -49,13 +53,13 @@ def refined_phase(data: DataTerm, images: NDArray, phase: NDArray, noise: float)
     """
     turned = images * phase
     residual = data.evaluate(turned)[1]
-    energy = np.einsum("kyx,kyx->yx", images, images)
+    energy = np.einsum("kyx,kyx->yx", images, images) * data.encoding.sensitivity
     area = np.sum(energy, dtype=float) ** 2 / (np.sum(energy**2, dtype=float) or 1.0)
     total = np.zeros_like(energy)
     for width in _widths(energy.shape, 0.0):
         slope = (np.einsum("kyx,kyx->yx", images, residual) * phase.conj()).imag
-        weight = _blur(energy, width)
-        turn = -_blur(slope, width) / (weight + 1e-3 * weight.max() + np.finfo(weight.dtype).tiny)
+        weight = blur(energy, width)
+        turn = -blur(slope, width) / (weight + 1e-3 * weight.max() + np.finfo(weight.dtype).tiny)
         image = data.normal(turned * (1j * turn))
         bend = np.vdot(turn, (np.einsum("kyx,kyx->yx", images, image) * phase.conj()).imag)
         descent = -np.vdot(turn, slope)
@@ -79,10 +83,10 @@ def _widths(shape: tuple[int, ...], narrowest: float) -> Iterator[float]:
         share /= 2
 
 
-def _blur(image: NDArray, width: float) -> NDArray:
+def blur(image: NDArray, width: float) -> NDArray:
     """A Gaussian blur that does not wrap. As matrix products, it costs the same at any width."""
     if np.iscomplexobj(image):
-        return _blur(image.real.copy(), width) + 1j * _blur(image.imag.copy(), width)
+        return blur(image.real.copy(), width) + 1j * blur(image.imag.copy(), width)
     for _ in range(2):
         offsets = np.arange(len(image), dtype=image.dtype) / (width * math.sqrt(2))
         exponent = (offsets[:, None] - offsets) ** 2

@@ -1,28 +1,57 @@
-"""A first guess that assumes nothing about the phase or the scale."""
+"""A first guess that assumes nothing about the phase, the coils or the scale."""
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator, cg
 
-from qmri._methods.blip import COARSE_GRID, Matcher
+from qmri._encodings.coils import Coils
+from qmri._methods.coils import first_coil_maps
+from qmri._methods.matching import COARSE_GRID, FINE_GRID, Matcher
+from qmri._methods.measurement import Measurement
 from qmri._methods.phase import first_phase
 from qmri._problem.data import DataTerm
+from qmri._problem.polynomials import phasor
+from qmri._problem.table import SignalTable
+from qmri._threads import in_parallel
 
 _ITERATIONS = 8
 
 
-def first_guess(data: DataTerm) -> tuple[NDArray, NDArray]:
-    """Maps and a phase, by matching a linear reconstruction."""
-    images = _linear_reconstruction(data)
-    matcher = Matcher(data, COARSE_GRID, np.inf)
-    length = matcher.complex_lengths(images)
-    phase = first_phase(length * np.abs(length))
-    return matcher(np.ascontiguousarray((images * phase.conj()).real))[0], phase
+def first_guess(given: Measurement, table: SignalTable) -> tuple[DataTerm, NDArray, NDArray]:
+    """The data term, maps and a phase, by matching a linear reconstruction."""
+    encoding = given.encoding
+    if given.magnitude:
+        maps = Matcher(table, FINE_GRID).to_magnitudes(
+            given.samples.real.reshape(-1, *encoding.shape)
+        )
+        phase = np.ones(encoding.shape, np.complex64)
+        signed = with_polarity(given.samples, encoding.forward(table.images(maps), table.basis))
+        return DataTerm(encoding, signed, table), maps, phase
+    matcher = Matcher(table, COARSE_GRID)
+    if given.needs_coil_maps:
+        encoding.normal(table.basis)
+        each = np.stack(
+            in_parallel(lambda coil: _linear(DataTerm(encoding, coil, table)), given.samples)
+        )
+        coil_maps, phase = first_coil_maps(matcher.complex_lengths(each))
+        data = DataTerm(Coils(encoding, coil_maps), given.samples, table)
+        images = np.einsum("cyx,ckyx->kyx", coil_maps.conj(), each)
+    else:
+        data = DataTerm(encoding, given.samples, table)
+        images = _linear(data)
+        length = matcher.complex_lengths(images[None])[0]
+        phase = first_phase(length * np.abs(length) * encoding.sensitivity)
+    return data, matcher(np.ascontiguousarray((images * phase.conj()).real))[0], phase
 
 
-def _linear_reconstruction(data: DataTerm) -> NDArray:
+def with_polarity(samples: NDArray, expected: NDArray) -> NDArray:
+    """Magnitudes with the sign of the `expected` samples: fitting those fits the magnitudes."""
+    return np.abs(samples) * phasor(np.angle(expected))
+
+
+def _linear(data: DataTerm) -> NDArray:
     """A few CG steps towards the least-squares images; the strong basis signals go first."""
-    target = -data.evaluate(data.zeros())[1]
+    target = data.back_projection()
     shape, dtype, size = target.shape, target.dtype, target.size
     strengths = np.repeat(data.table.strengths**2, size // shape[0]).astype(data.table.dtype)
     normal = LinearOperator(

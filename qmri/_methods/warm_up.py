@@ -11,14 +11,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from qmri._encodings.base import Encoding
 from qmri._methods import weights
 from qmri._methods.body import extend_into_air, without_spikes
-from qmri._methods.estimate import Measurement
+from qmri._methods.coils import refined_coil_maps
 from qmri._methods.fit import Fit, improve
+from qmri._methods.measurement import Measurement
 from qmri._methods.noise import noise_level
 from qmri._methods.options import Options
 from qmri._methods.phase import refined_phase
-from qmri._methods.start import first_guess
+from qmri._methods.start import first_guess, with_polarity
 from qmri._problem.data import DataTerm
 from qmri._problem.table import SignalTable
 
@@ -30,9 +32,11 @@ _FIRST_GRAIN = 0.1
 # Another run is worth it while the last cut the noise level to this share.
 _STILL_FALLING = 0.75
 # Relative to a typical voxel's signal.
-_LEAST_NOISE = 1e-4
+_LEAST_NOISE = 1e-3
 # The subspace's error: at first, at most afterwards, and as a share of the noise.
 _FIRST_TRUNCATION, _MOST_TRUNCATION, _TRUNCATION_PER_NOISE = 0.05, 0.02, 0.4
+# The signs of magnitudes turn on where exactly a signal crosses zero.
+_POLARITY_TRUNCATION = 1e-3
 
 
 def warm_up(given: Measurement, options: Options, progress: Callable[[float], object]) -> Fit:
@@ -42,12 +46,18 @@ def warm_up(given: Measurement, options: Options, progress: Callable[[float], ob
         prior = weights.prior(fit.uncertainty, options, caution=_CAUTION_FALL ** (run - 1))
         # Aliasing sits at the centre of k-space, where the noise level's median does not look.
         misfit, _ = fit.data.evaluate(fit.data.table.images(fit.maps) * fit.phase)
-        prior.weight *= math.sqrt(max(misfit / fit.data.samples.size / fit.noise**2, 1))
+        expected = fit.data.samples.size * np.mean(fit.data.encoding.weights) * fit.noise**2
+        prior.weight *= math.sqrt(max(misfit / expected, 1))
         before = fit.noise
         fit, _ = improve(fit, prior, short, lambda _, __, value: progress(value))
-        fit = _reassessed(fit, given.noise_std, options, settled=run >= _FEWEST_RUNS - 1)
+        fit = _reassessed(fit, given, options, run)
         if run >= _FEWEST_RUNS and fit.noise > _STILL_FALLING * before:
             break
+    if given.magnitude:
+        data = fit.data
+        expected = data.encoding.forward(data.table.images(fit.maps) * fit.phase, data.table.basis)
+        data = DataTerm(data.encoding, with_polarity(data.samples, expected), data.table)
+        fit = _refocused(replace(fit, data=data), options)
     if given.noise_std is None:
         return fit
     noise = max(given.noise_std, _LEAST_NOISE * fit.tissue.signal)
@@ -57,40 +67,55 @@ def warm_up(given: Measurement, options: Options, progress: Callable[[float], ob
 def _first_fit(given: Measurement, options: Options) -> Fit:
     # A root coordinate has no slope at 0, so a time could never leave it.
     parameters = [replace(p, lower=p.lower or p.upper / 1000) for p in given.parameters]
-    tolerance = options.subspace_tolerance or _FIRST_TRUNCATION
-    table = SignalTable(given.model, parameters, tolerance, np.float32)
-    data = DataTerm(given.encoding, given.samples, table)
-    maps, phase = first_guess(data)
+    tolerance = options.subspace_tolerance or (
+        _POLARITY_TRUNCATION if given.magnitude else _FIRST_TRUNCATION
+    )
+    table = SignalTable(given.model, parameters, tolerance, np.float32, given.known)
+    data, maps, phase = first_guess(given, table)
     # Matched times are mostly aliasing. Their median is a better start than they are.
     typical = weights.Tissue.of(data, maps)
     grain = np.random.default_rng(0).normal(0, _FIRST_GRAIN, maps[1:].shape)
-    times = typical.values[1:, None, None] * np.exp(grain)
+    middle = typical.values[1:, None, None]
+    times = middle + table.sizes(middle) * np.expm1(grain)
     maps[1:] = [np.clip(t, p.lower, p.upper) for t, p in zip(times, parameters, strict=True)]
     maps[0] = ndimage.gaussian_filter(maps[0], _FIRST_BLUR_VOXELS)
-    noise = max(noise_level(given.samples), given.noise_std or 0.0, 0.01 * typical.signal)
+    encoding = data.encoding
+    most = noise_level(encoding.informative(given.samples, typical.body), encoding.parts)
+    noise = max(most, given.noise_std or 0.0, 0.01 * typical.signal)
     return Fit(data=data, maps=maps, phase=phase, noise=noise)
 
 
-def _reassessed(fit: Fit, known: float | None, options: Options, *, settled: bool) -> Fit:
-    data, maps, phase = fit.data, fit.maps, fit.phase
+def _reassessed(fit: Fit, given: Measurement, options: Options, run: int) -> Fit:
+    """The fit with its phase, coil maps and noise level estimated anew."""
+    data, maps, phase, encoding = fit.data, fit.maps, fit.phase, fit.data.encoding
     images = data.table.images(fit.maps)
     # Any earlier, the phase would take up aliasing, and a cautious prior would blur the new rim.
-    if settled:
-        phase = refined_phase(data, images, phase, fit.noise)
+    if run >= _FEWEST_RUNS - 1:
         maps = extend_into_air(data.table, maps)
+        if encoding.parts == 2:
+            phase = refined_phase(data, images, phase, fit.noise)
     residual = data.residual(images * phase)
     # Under the prior, about half of the body's unknowns are free to absorb noise.
-    noise = noise_level(residual, unknowns=len(fit.maps) * fit.tissue.voxels / 2)
-    noise = max(min(noise, fit.noise), known or 0.0, _LEAST_NOISE * fit.tissue.signal)
-    return _refocused(replace(fit, maps=without_spikes(maps), phase=phase, noise=noise), options)
+    unknowns = len(fit.maps) * fit.tissue.voxels / 2
+    noise = noise_level(encoding.informative(residual, fit.tissue.body), encoding.parts, unknowns)
+    noise = max(min(noise, fit.noise), given.noise_std or 0.0, _LEAST_NOISE * fit.tissue.signal)
+    reassessed = replace(fit, maps=without_spikes(maps), phase=phase, noise=noise)
+    # A new data term is dear, and while the noise level stands it would differ little.
+    if run not in (1, _FEWEST_RUNS - 1) and noise > _STILL_FALLING * fit.noise:
+        return reassessed
+    if given.needs_coil_maps:
+        encoding, factor = refined_coil_maps(data, images * phase, residual)
+        reassessed.maps[0] *= factor
+    return _refocused(reassessed, options, encoding)
 
 
-def _refocused(fit: Fit, options: Options) -> Fit:
+def _refocused(fit: Fit, options: Options, encoding: Encoding | None = None) -> Fit:
     """The fit with a subspace whose error is below its noise."""
     relative = fit.noise / fit.tissue.signal
     tolerance = options.subspace_tolerance or min(
         _TRUNCATION_PER_NOISE * relative, _MOST_TRUNCATION
     )
-    table = fit.data.table.focused(fit.maps[:, fit.tissue.body], tolerance)
+    table = fit.data.table.focused(fit.maps, fit.tissue.body, tolerance)
     origin = table.images(fit.maps) * fit.phase
-    return replace(fit, data=DataTerm(fit.data.encoding, fit.data.samples, table, origin))
+    data = DataTerm(encoding or fit.data.encoding, fit.data.samples, table, origin)
+    return replace(fit, data=data)

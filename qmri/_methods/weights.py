@@ -48,8 +48,13 @@ class Tissue:
         body = tissue(maps[0])
         values = np.median(maps[:, body], axis=1).astype(float)
         values[0] = values[0] or maps[0].max() or 1.0
-        slopes = data.table.at_points(values[1:, None])[:, 0] * np.r_[1, values[1:]][:, None]
-        information = data.encoding.density * values[0] ** 2 * slopes @ slopes.T
+        known = [np.median(image[body]) for image in data.table.known]
+        slopes = data.table.at_points(values[1:, None], known)[:, 0].astype(float)
+        slopes[1:] *= data.table.sizes(values[1:, None])
+        sensitivity = np.median(np.broadcast_to(data.encoding.sensitivity, body.shape)[body])
+        information = (
+            data.encoding.density * (sensitivity or 1) * values[0] ** 2 * slopes @ slopes.T
+        )
         # A map that the sequence says nothing about must not make the whole bound infinite.
         ridge = 1e-6 * information[0, 0] * np.eye(len(values))
         deviations = np.sqrt(np.diag(np.linalg.inv(information + ridge)))
@@ -67,11 +72,17 @@ class Tissue:
 def coordinates(data: DataTerm, typical: Tissue) -> list[Coordinate]:
     """Coordinates in which the typical density is 1, and the times have a like contrast."""
     spreads = _SPREAD * (typical.deviations[1:] / typical.deviations[0]) ** _SPREAD_POWER
-    units = typical.values[1:] * (spreads / 2) ** 2
-    pairs = zip(data.table.parameters, units.tolist(), strict=True)
+    sizes = data.table.sizes(typical.values[1:])
     return [
         Coordinate(0.0, math.inf, float(typical.values[0])),
-        *(RootCoordinate(p.lower, p.upper, unit) for p, unit in pairs),
+        *(
+            RootCoordinate(p.lower, p.upper, size * (spread / 2) ** 2)
+            if p.lower >= 0
+            else Coordinate(p.lower, p.upper, size * spread)
+            for p, size, spread in zip(
+                data.table.parameters, sizes.tolist(), spreads.tolist(), strict=True
+            )
+        ),
     ]
 
 

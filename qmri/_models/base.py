@@ -1,10 +1,15 @@
 """What every signal model provides."""
 
+import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+
+from qmri._errors import InputError
+
+_RESERVED = "rho|mask|affine|format_version|relative_residual|(std|atoms)(_.*)?"
 
 
 @dataclass(frozen=True)
@@ -14,6 +19,16 @@ class Parameter:
     name: str
     lower: float
     upper: float
+
+    def __post_init__(self) -> None:
+        # The name becomes an attribute, a key beside others in maps.npz, and a file's name.
+        if not self.name.isidentifier() or re.fullmatch(_RESERVED, self.name):
+            raise InputError(f"a parameter cannot be named {self.name!r}; use a name like t1_ms")
+        if not -np.inf < self.lower < self.upper < np.inf:
+            raise InputError(
+                f"{self.name} needs finite bounds, lower below upper, not {self.lower} to "
+                f"{self.upper}"
+            )
 
 
 T1 = Parameter("t1_ms", 20.0, 6000.0)

@@ -11,7 +11,7 @@ class InversionRecovery(SignalModel):
     """1 − b·exp(−TI/T1), with its sign. b takes up an imperfect inversion and a short TR."""
 
     # Noise scatters b to both sides of its ideal 2, so a bound near there would bias T1.
-    parameters = (T1, Parameter("inversion_factor", 1.0, 2.5))
+    parameters = (T1, Parameter("inversion_factor", 1.0, 2.2))
 
     def __init__(
         self,

@@ -9,7 +9,7 @@ from qmri._threads import kernel, over_rows
 
 
 class DataTerm:
-    """½‖A x − y‖², for images x `(rank, ny, nx)` in a table's basis.
+    """½‖A x − y‖² in the encoding's weights, for images x `(rank, ny, nx)` in a table's basis.
 
     It is expanded about an `origin`, by default zero, so that only AᴴA is needed afterwards. Near
     the solution, a close origin keeps the digits that single precision would lose against ‖y‖².
@@ -25,12 +25,17 @@ class DataTerm:
         self.encoding, self.samples, self.table = encoding, samples, table
         self.normal = encoding.normal(table.basis)
         residual = -samples if origin is None else self.residual(origin)
-        self._value = float(np.sum(np.abs(residual) ** 2, dtype=float)) / 2
-        self._gradient = encoding.adjoint(residual, table.basis).astype(table.basis.dtype)
+        self._value = float(np.sum(encoding.weights * np.abs(residual) ** 2, dtype=float)) / 2
+        gradient = encoding.adjoint(encoding.weights * residual, table.basis)
+        self._gradient = gradient.astype(table.basis.dtype, copy=False)
         self._origin = self.zeros() if origin is None else origin
 
     def zeros(self) -> NDArray:
         return np.zeros((self.table.rank, *self.encoding.shape), self.table.basis.dtype)
+
+    def back_projection(self) -> NDArray:
+        """Aᴴy."""
+        return -(self.evaluate(self.zeros())[1] if self._origin.any() else self._gradient)
 
     def residual(self, images: NDArray) -> NDArray:
         """A x − y."""

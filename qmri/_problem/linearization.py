@@ -47,6 +47,8 @@ class Linearization:
         blocks = np.empty((ny, maps, maps, nx), self._jacobian.dtype)
         density = self._data.encoding.density * self._unit**2
         over_rows(ny, voxel_kernels.gram, self._jacobian, density, blocks)
+        if np.ndim(sensitivity := self._data.encoding.sensitivity):
+            blocks *= np.asarray(sensitivity)[:, None, None]
         return blocks
 
     @cached_property

@@ -3,16 +3,15 @@
 import numpy as np
 from numpy.typing import NDArray
 
-_DEGREE = 6
-
 
 class Polynomials:
-    """An orthonormal basis of `size` fields `(ny, nx)`."""
+    """An orthonormal basis of `size` fields `(ny, nx)`, each with its total degree in `degrees`."""
 
-    def __init__(self, shape: tuple[int, ...], dtype: np.dtype):
-        powers = (np.vander(np.linspace(-1, 1, n), min(_DEGREE + 1, n), True) for n in shape)
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype, degree: int = 6):
+        powers = (np.vander(np.linspace(-1, 1, n), min(degree + 1, n), True) for n in shape)
         self._y, self._x = (np.linalg.qr(power).Q.astype(dtype) for power in powers)
         self.size = self._y.shape[1] * self._x.shape[1]
+        self.degrees = np.add.outer(*(np.arange(p.shape[1]) for p in (self._y, self._x))).ravel()
 
     def field(self, coefficients: NDArray) -> NDArray:
         return self._y @ coefficients.reshape(self._y.shape[1], -1) @ self._x.T

@@ -31,12 +31,13 @@ class QmriProblem(Problem[Any]):
         coordinates: Sequence[Coordinate],
         prior: Prior,
         *,
+        phase: NDArray | complex = 1.0,
         smoothness: float = 0.0,
         exact_curvature: bool = True,
     ):
         self.data, self.coordinates, self.prior = data, coordinates, prior
         self.smoothness, self.exact_curvature = smoothness, exact_curvature
-        self.phase = np.ones(data.encoding.shape, data.table.basis.dtype)
+        self.phase = np.full(data.encoding.shape, phase, data.table.basis.dtype)
         self._bounds = box(coordinates)
 
     def misfit(self, u: NDArray) -> Misfit:

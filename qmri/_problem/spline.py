@@ -16,7 +16,7 @@ def fit(nodes: NDArray) -> NDArray:
         system = sum(w / 6 * np.eye(count + 2, k=k) for k, w in enumerate((1, 4, 1)))
         system = np.vstack([np.asarray(system)[:count], np.zeros((2, count + 2))])
         system[-2, :5] = system[-1, -5:] = 1, -4, 6, -4, 1
-        weights = np.linalg.inv(system)[:, :count]
+        weights = np.linalg.inv(system)[:, :count].astype(nodes.dtype)
         nodes = np.moveaxis(np.tensordot(weights, nodes, axes=(1, axis)), 0, axis)
     return np.ascontiguousarray(nodes)
 
@@ -27,23 +27,28 @@ def evaluate(
     last: int,
     coefficients: NDArray,
     sizes: tuple[int, ...],
+    fitted: tuple[int, ...],
     positions: NDArray,
     chain: NDArray,
     out: NDArray,
 ) -> None:
-    """Fill `out` `(ny, 1 + axes, rank, nx)` with the value, and each derivative times `chain`.
+    """Fill `out` `(ny, 1 + slopes, rank, nx)` with the value, and each derivative times `chain`.
 
-    `positions` and `chain` are `(axes, ny, nx)`; `coefficients` is flat, from `(*sizes, rank)`.
+    `coefficients` is flat, from `(*sizes, rank)`, and `positions` is `(axes, ny, nx)`. Derivatives
+    are along the last axes, whose sizes are `fitted`; `chain` is `(slopes, ny, nx)`.
     """
-    axes = len(sizes)
+    # As lengths of tuples, these are constants to the compiler.
+    axes, slopes = len(sizes), len(fitted)
+    known = axes - slopes
     _, _, rank, nx = out.shape
     cells = np.empty((axes, nx), np.int32)
     weights = np.empty((axes, 2, 4, nx), out.dtype)
     # The four neighbours along the last axis are adjacent in memory, and are summed last.
-    lines = np.empty((axes, 4 * rank), out.dtype)
+    lines = np.empty((slopes, 4 * rank), out.dtype)
     for y in range(first, last):
         for axis in range(axes):
-            _locate(positions[axis, y], chain[axis, y], sizes[axis], cells[axis], weights[axis])
+            factors = chain[max(axis - known, 0), y]
+            _locate(positions[axis, y], factors, sizes[axis], cells[axis], weights[axis])
         for x in range(nx):
             lines[:] = 0
             for corner in range(4 ** (axes - 1)):
@@ -51,14 +56,15 @@ def evaluate(
                 for axis in range(axes - 1):
                     start = (start + cells[axis, x] + (corner >> 2 * axis & 3)) * sizes[axis + 1]
                 offset = np.uint64((start + cells[axes - 1, x]) * rank)
-                for line in range(axes):
+                for line in range(slopes):
                     weight = out.dtype.type(1)
                     for axis in range(axes - 1):
-                        weight *= weights[axis, int(line == axis + 1), corner >> 2 * axis & 3, x]
+                        order = int(line > 0 and line == axis - known + 1)
+                        weight *= weights[axis, order, corner >> 2 * axis & 3, x]
                     for i in range(np.uint64(4 * rank)):
                         lines[line, i] += weight * coefficients[offset + i]
-            for row in range(axes + 1):
-                line, order = row % axes, row // axes
+            for row in range(slopes + 1):
+                line, order = row % slopes, row // slopes
                 a, b = weights[axes - 1, order, 0, x], weights[axes - 1, order, 1, x]
                 c, d = weights[axes - 1, order, 2, x], weights[axes - 1, order, 3, x]
                 for k in range(rank):

@@ -1,9 +1,7 @@
 """A signal model compressed in time and tabulated, so that no iteration runs over the frames."""
 
 import copy
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,43 +9,13 @@ from numpy.typing import NDArray
 
 from qmri._models import Parameter, SignalModel
 from qmri._problem import spline
+from qmri._problem.axes import grid
+from qmri._problem.nodes import Nodes, lengths, principal
 from qmri._threads import over_rows
 
-# Between nodes, in log T: the spline's error is then far below the truncation's.
-_SPACING = 0.15
-# Signals weaker than this share of the strongest count for less, or noise would shape the basis.
-_WEAK_SIGNAL = 0.05
 _UNSEEN_SHARE = 0.05
-
-
-@dataclass(frozen=True)
-class Axis:
-    """Evenly spaced nodes in log(value + shift). The shift lets a range start at 0."""
-
-    parameter: Parameter
-
-    @property
-    def shift(self) -> float:
-        return 0.0 if self.parameter.lower > 0 else self.parameter.upper / 300
-
-    @property
-    def span(self) -> float:
-        return math.log((self.parameter.upper + self.shift) / (self.parameter.lower + self.shift))
-
-    @property
-    def nodes(self) -> int:
-        return max(math.ceil(self.span / _SPACING) + 1, 6)
-
-    def value(self, position: NDArray) -> NDArray:
-        """The parameter at a position counted in nodes."""
-        growth = np.exp(position * (self.span / (self.nodes - 1)))
-        value = (self.parameter.lower + self.shift) * growth - self.shift
-        return np.clip(value, self.parameter.lower, self.parameter.upper)
-
-    def position(self, value: NDArray) -> tuple[NDArray, NDArray]:
-        """The inverse of `value`, and its derivative."""
-        rate, shifted = (self.nodes - 1) / self.span, value + self.shift
-        return rate * np.log(shifted / (self.parameter.lower + self.shift)), rate / shifted
+# AᴴA holds rank² numbers at each point of k-space.
+_HIGHEST_RANK = 40
 
 
 class SignalTable:
@@ -55,73 +23,94 @@ class SignalTable:
 
     The basis `(frames, rank)` holds the leading singular vectors of the unit-norm signals, as
     real vectors. Its rank is the least with a root-mean-square error within `tolerance`.
+    c also depends on the `known` maps, such as B1, each a number or `(ny, nx)`.
+
+    Attributes:
+        axes: one for each parameter.
+        known: those of the known maps that vary, `(maps, ny, nx)`.
     """
 
     def __init__(
-        self, model: SignalModel, parameters: Sequence[Parameter], tolerance: float, dtype: type
+        self,
+        model: SignalModel,
+        parameters: Sequence[Parameter],
+        tolerance: float,
+        dtype: type,
+        known: Mapping[str, NDArray] | None = None,
     ):
-        self.model, self.dtype = model, np.dtype(dtype)
-        self.parameters = list(parameters)
+        self.dtype, self.parameters = np.dtype(dtype), list(parameters)
         self.map_names = ["rho", *(parameter.name for parameter in parameters)]
-        self.axes = [Axis(parameter) for parameter in parameters]
-        self._counts = [axis.nodes for axis in self.axes]
-        self._signals = model.signal(*self.grid(self._counts))
-        self._compress(tolerance, 1 / _weights(self._signals))
+        self.nodes = Nodes(model, parameters, known or {})
+        self.known = np.array(list(self.nodes.known.values()), self.dtype)
+        self.axes = self.nodes.axes[len(self.known) :]
+        self._compress(tolerance, 1.0)
 
-    def focused(self, maps: NDArray, tolerance: float) -> "SignalTable":
-        """A table whose basis favours the tissues in `maps` `(1 + parameters, voxels)`.
+    def focused(self, maps: NDArray, body: NDArray, tolerance: float) -> "SignalTable":
+        """A table whose basis favours the tissues in the `body` of `maps`.
 
         It needs a lower rank. The rest of the box keeps a share, so that no tissue is shut out.
         """
-        positions = [
-            axis.position(values)[0] for axis, values in zip(self.axes, maps[1:], strict=True)
-        ]
-        edges = [np.arange(count + 1) - 0.5 for count in self._counts]
-        found = np.histogramdd(positions, edges)[0].reshape(-1, 1) / maps.shape[1]
+        pairs = zip(self.nodes.axes, (*self.known, *maps[1:]), strict=True)
+        positions = [axis.position(image[body])[0] for axis, image in pairs]
+        edges = [np.arange(count + 1) - 0.5 for count in self.nodes.counts]
+        found = np.histogramdd(positions, edges)[0].reshape(-1, 1) / body.sum()
         table = copy.copy(self)
-        table._compress(
-            tolerance, np.sqrt(found + _UNSEEN_SHARE / found.size) / _weights(self._signals)
-        )
+        table._compress(tolerance, np.sqrt(found + _UNSEEN_SHARE / found.size))
         return table
 
-    def _compress(self, tolerance: float, weights: NDArray) -> None:
-        basis, self.strengths = _principal_signals(self._signals * weights, tolerance)
-        self.basis = basis.astype(np.result_type(self.dtype, np.complex64))
-        self.rank = basis.shape[1]
-        nodes = (self._signals @ basis.conj()).real.reshape(*self._counts, self.rank)
+    def _compress(self, tolerance: float, weights: NDArray | float) -> None:
+        wide = self.nodes.coefficients
+        weighted = wide * (weights / lengths(wide)).astype(wide.dtype)
+        # With no more dimensions than maps, a voxel would fit anything.
+        least = len(self.map_names) + 1
+        vectors, self.strengths = principal(weighted, tolerance, least, _HIGHEST_RANK)
+        self.basis = (self.nodes.basis @ vectors).astype(np.result_type(self.dtype, np.complex64))
+        self.rank = self.basis.shape[1]
+        nodes = (wide @ vectors.astype(wide.dtype)).reshape(*self.nodes.counts, self.rank)
         self._spline: NDArray = spline.fit(nodes).astype(self.dtype)
 
     def grid(self, counts: Sequence[int]) -> NDArray:
         """Parameter values `(parameters, points)` on a grid that spans the box."""
-        lines = [
-            axis.value(np.linspace(0, axis.nodes - 1, count))
-            for axis, count in zip(self.axes, counts, strict=True)
-        ]
-        return np.reshape(np.meshgrid(*lines, indexing="ij"), (len(lines), -1))
+        return grid([axis.line(count) for axis, count in zip(self.axes, counts, strict=True)])
 
-    def evaluate(self, values: Sequence[NDArray], factors: Sequence[NDArray]) -> NDArray:
+    def evaluate(
+        self, values: Sequence[NDArray], factors: Sequence[NDArray], known: NDArray | None = None
+    ) -> NDArray:
         """c and its derivatives, `(ny, 1 + parameters, rank, nx)`, at `values`.
 
         Both arguments hold an image for each parameter. A derivative is multiplied by its factor.
+        `known` stands in for the known maps.
         """
         count, (ny, nx) = len(values), values[0].shape
-        positions, chain = np.empty((2, count, ny, nx), self.dtype)
-        for index, axis in enumerate(self.axes):
-            positions[index], rate = axis.position(values[index])
-            np.multiply(rate, factors[index], out=chain[index])
+        images = (*(self.known if known is None else known), *values)
+        positions = np.empty((len(images), ny, nx), self.dtype)
+        chain = np.empty((count, ny, nx), self.dtype)
+        for index, (axis, image) in enumerate(zip(self.nodes.axes, images, strict=True)):
+            positions[index], rate = axis.position(image)
+            if (fitted := index - len(self.known)) >= 0:
+                np.multiply(rate, factors[fitted], out=chain[fitted])
         out = np.empty((ny, 1 + count, self.rank, nx), self.dtype)
         sizes = self._spline.shape[:-1]
-        over_rows(ny, spline.evaluate, self._spline.ravel(), sizes, positions, chain, out)
+        arguments = self._spline.ravel(), sizes, sizes[-count:], positions, chain, out
+        over_rows(ny, spline.evaluate, *arguments)
         return out
 
-    def at_points(self, values: NDArray) -> NDArray:
-        """c and its derivatives, `(1 + parameters, points, rank)`, at `(parameters, points)`."""
-        return self.evaluate(list(values[:, None]), [np.ones(1)] * len(values))[0].mT
+    def at_points(self, values: NDArray, known: Sequence[Any] = ()) -> NDArray:
+        """c and its derivatives, `(1 + parameters, points, rank)`, at `(parameters, points)`.
+
+        `known` has a number, or one value a point, for each known map.
+        """
+        given = np.array([np.broadcast_to(value, (1, values.shape[1])) for value in known])
+        return self.evaluate(list(values[:, None]), [np.ones(1)] * len(values), given)[0].mT
 
     def images(self, maps: NDArray) -> NDArray:
         """ρ·c(T), `(rank, ny, nx)`, for `maps` `(1 + parameters, ny, nx)`."""
         signals = self.evaluate(list(maps[1:]), list(maps[1:]))[:, 0].transpose(1, 0, 2)
         return np.multiply(signals, maps[0], dtype=self.dtype, order="C")
+
+    def sizes(self, values: NDArray) -> NDArray:
+        """What a relative change of each of `values` `(parameters, ...)` is relative to."""
+        return np.array([axis.size(v) for axis, v in zip(self.axes, values, strict=True)])
 
     def summary(self) -> dict[str, Any]:
         """What to record of the table."""
@@ -132,34 +121,17 @@ class SignalTable:
 
     def errors(self) -> dict[str, float]:
         """Relative errors against the model itself, over the box and between the nodes."""
-        values = self.grid([7] * len(self.axes))
-        table = self.at_points(values) @ self.basis.T
-        signals, slopes = self.model.signal(*values), self.model.derivatives(*values)
-        weights = _weights(signals)
-        per_log = values[:, :, None] / weights
+        points = grid([axis.line(7 if len(self.nodes.axes) < 3 else 4) for axis in self.nodes.axes])
+        known, values = np.split(points, [len(self.known)])
+        table = self.at_points(values, list(known)) @ self.basis.T
+        signals, slopes = self.nodes.signals(points), self.nodes.slopes(points)
+        weights = lengths(signals)
+        per_change = self.sizes(values)[:, :, None] / weights
         return {
-            "signal": _relative(table[0] / weights, signals / weights),
-            "derivative": _relative(table[1:] * per_log, slopes * per_log),
+            "signal": relative_error(table[0] / weights, signals / weights),
+            "derivative": relative_error(table[1:] * per_change, slopes * per_change),
         }
 
 
-def _relative(approximation: NDArray, exact: NDArray) -> float:
+def relative_error(approximation: NDArray, exact: NDArray) -> float:
     return float(np.linalg.norm(approximation - exact) / (np.linalg.norm(exact) or 1.0))
-
-
-def _weights(signals: NDArray) -> NDArray:
-    norms = np.linalg.norm(signals, axis=1, keepdims=True)
-    return np.maximum(norms, _WEAK_SIGNAL * norms.max())
-
-
-def _principal_signals(signals: NDArray, tolerance: float) -> tuple[NDArray, NDArray]:
-    """The basis, and its singular values over the first."""
-    # Most sequences give a purely real or imaginary signal, and that keeps AᴴA's matrices real.
-    units = [unit for unit in (1, 1j) if np.any((signals / unit).real)]
-    stacked = np.hstack([(signals / unit).real for unit in units])
-    _, singular, vectors = np.linalg.svd(stacked, full_matrices=False)
-    left_out = np.cumsum(singular[::-1] ** 2)[::-1]
-    rank = max(int(np.sum(left_out > tolerance**2 * left_out[0])), 1)
-    parts = np.split(vectors[:rank].T, len(units))
-    basis = np.sum([unit * part for unit, part in zip(units, parts, strict=True)], axis=0)
-    return basis + 0j, singular[:rank] / singular[0]

@@ -3,7 +3,7 @@
 import io
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 Truth = Mapping[str, NDArray]
 
-TITLES = {"rho": "Density", "t1_ms": "T1", "t2_ms": "T2"}
+TITLES = {"rho": "Density", "t1_ms": "T1", "t2_ms": "T2", "inversion_factor": "Inversion factor"}
 UNITS = {"ms": "ms", "hz": "Hz", "deg": "°"}
 COLOUR_MAPS = {"rho": "grayC", "t1_ms": "lipari", "t2_ms": "navia"}
 # CSF has times many-fold those of tissue, and would flatten all else on a scale that held it.
@@ -92,6 +92,11 @@ def error_scale(name: str, truth: Truth) -> Scale:
     """A quarter of the map's window, so that errors of different runs look comparable."""
     upper = map_scale(name, truth[name], body_of(truth)).upper
     return Scale("lajolla", 0, _round_up(upper / 4), unit_of(name))
+
+
+def spread_scale(values: NDArray, inside: NDArray, unit: str) -> Scale:
+    """For deviations and residuals."""
+    return replace(map_scale("", values, inside), colours="lajolla", unit=unit)
 
 
 def atom_mosaic(atoms: NDArray, description: str) -> Html:

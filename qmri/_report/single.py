@@ -11,6 +11,12 @@ from qmri._report.images import Truth, title_of
 from qmri._report.markup import Html
 
 ERROR_NOTE = "Errors are relative L2 norms over the voxels where the true density is above 0."
+TRUST_NOTE = (
+    "The deviations come from the Fisher information of each voxel. They describe the fit without "
+    "the prior, which lowers the scatter and adds a bias, and they leave out aliasing, which "
+    "raises it. The residual is the share of a voxel's data that the maps do not explain: it "
+    "should look like noise, and structure in it points to a wrong model."
+)
 LONGEST_LIST = 12
 
 
@@ -23,6 +29,7 @@ def render_report(maps: Maps, truth: Truth | None = None) -> str:
         f"{describe_shape(maps)}. Method: {method}. {describe_stop(maps).capitalize()}.",
         markup.warning_box(maps.warnings),
         markup.section("Maps", _maps(maps, truth)),
+        markup.section("Can I trust these maps?", _trust(maps)),
         *(() if truth is None else _against_truth(maps, truth)),
         markup.section("Convergence", convergence_plots({"": maps})),
         markup.section("Learned atoms", _atoms(maps)),
@@ -54,6 +61,23 @@ def _maps(maps: Maps, truth: Truth | None) -> Html:
         picture = scale.picture(values, maps.mask, f"{title_of(name)} map")
         figures.append(markup.figure(title_of(name), picture, scale.bar()))
     return markup.grid(figures)
+
+
+def _trust(maps: Maps) -> Html:
+    shown = {
+        f"{title_of(name)}: standard deviation": (maps.std[name], images.unit_of(name))
+        for name in images.images_of(maps)
+        if name in maps.std
+    }
+    if maps.relative_residual is not None:
+        shown["Relative residual"] = 100 * maps.relative_residual, "%"
+    figures = []
+    for caption, (values, unit) in shown.items():
+        scale = images.spread_scale(values, maps.mask, unit)
+        figures.append(
+            markup.figure(caption, scale.picture(values, maps.mask, caption), scale.bar())
+        )
+    return markup.join(markup.grid(figures), markup.note(TRUST_NOTE)) if figures else Html()
 
 
 def _against_truth(maps: Maps, truth: Truth) -> tuple[Html, Html]:

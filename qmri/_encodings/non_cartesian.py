@@ -1,0 +1,88 @@
+"""Sampling anywhere in k-space, by finufft."""
+
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from qmri._encodings.base import Fourier, Operator
+from qmri._encodings.convolution import PaddedConvolution, basis_products
+from qmri._threads import in_parallel
+
+_ACCURACY = {np.dtype(np.complex64): 1e-6, np.dtype(np.complex128): 1e-11}
+
+
+class NonCartesian(Fourier):
+    """The Fourier sum that agrees with the centred, unitary FFT at whole frequencies.
+
+    `trajectory` is `(frames, samples, 2)`, as (ky, kx) in cycles per field of view. Samples are one
+    vector, of the entries where `mask` `(frames, samples)` is true.
+    """
+
+    def __init__(self, trajectory: NDArray, mask: NDArray, shape: tuple[int, int]):
+        self.shape, self.counts = shape, mask.sum(axis=1)
+        self._frequencies = trajectory[mask]
+        self._angles = np.ascontiguousarray((2 * np.pi * self._frequencies / shape).T, float)
+        self._scale = (shape[0] * shape[1]) ** -0.5
+        self._latest: tuple[NDArray, Operator] | None = None
+
+    def forward(self, images: NDArray, basis: NDArray) -> NDArray:
+        dtype = np.result_type(images, basis, np.complex64)
+        plan, samples = self._plan(2, self.shape, dtype), np.zeros(self.counts.sum(), dtype)
+        for image, weights in zip(images, basis.T * self._scale, strict=True):
+            values = plan.execute(np.ascontiguousarray(image, complex)).astype(dtype)
+            samples += values * np.repeat(weights, self.counts)
+        return samples
+
+    def adjoint(self, samples: NDArray, basis: NDArray) -> NDArray:
+        dtype = np.result_type(samples, basis, np.complex64)
+        plan, columns = self._plan(1, self.shape, dtype), basis.T.conj().astype(complex)
+        images = [plan.execute(samples * np.repeat(w, self.counts)) for w in columns * self._scale]
+        return np.array(images, dtype)
+
+    def normal(self, basis: NDArray) -> Operator:
+        # New coil maps ask for the same operator again.
+        if self._latest is None or self._latest[0] is not basis:
+            self._latest = None
+            self._latest = basis, PaddedConvolution(self._toeplitz(basis))
+        return self._latest[1]
+
+    def frequencies(self) -> NDArray:
+        return self._frequencies
+
+    def _toeplitz(self, basis: NDArray) -> NDArray:
+        """AᴴA is a convolution with the point spread function: its matrices on twice the grid."""
+        products, (ny, nx) = basis_products(basis), self.shape
+        rank = basis.shape[1]
+        matrices = np.empty((2 * ny, rank, rank, 2 * nx), products.dtype)
+        pairs = [(k, j) for k in range(rank) for j in range(k + 1)]
+        # Real weights have a real transform, so two of them travel as one complex number.
+        size = 1 if np.iscomplexobj(products) else 2
+        groups = [pairs[first : first + size] for first in range(0, len(pairs), size)]
+
+        def fill(share: list[list[tuple[int, int]]]) -> None:
+            plan = self._plan(1, (2 * ny, 2 * nx), basis.dtype, modeord=1)
+            for group in share:
+                weights = sum(1j**i * products[:, k, j] for i, (k, j) in enumerate(group))
+                spread = plan.execute(
+                    np.repeat(np.asarray(weights, complex), self.counts) * self.weights
+                )
+                # No two voxels are this far apart, and these offsets have no mirror image.
+                spread[ny] = spread[:, nx] = 0
+                spectrum = scipy.fft.fft2(spread.astype(basis.dtype)) * self._scale**2
+                parts = (spectrum,) if size == 1 else (spectrum.real, spectrum.imag)
+                for (k, j), part in zip(group, parts, strict=False):
+                    matrices[:, j, k], matrices[:, k, j] = part.conj(), part
+
+        in_parallel(fill, [groups[first::4] for first in range(4)])
+        return matrices
+
+    def _plan(self, kind: int, shape: tuple[int, int], dtype: np.dtype, **options: int) -> Any:
+        import finufft
+
+        # On one thread, since the order of its threads' sums differs from run to run. Always
+        # in double precision, since single cannot place a sample well enough on a large grid.
+        plan = finufft.Plan(kind, shape, eps=_ACCURACY[dtype], nthreads=1, **options)
+        plan.setpts(*self._angles)
+        return plan

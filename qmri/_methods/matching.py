@@ -1,0 +1,87 @@
+"""The signal on a grid that fits each voxel best."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qmri._problem.table import SignalTable
+from qmri._threads import in_parallel
+
+# Signals on the grid, shared among the parameters.
+FINE_GRID, COARSE_GRID = 64**2, 16**2
+_MOST_SIGNALS, _SCORES_AT_ONCE = 2**19, 2**18
+
+
+class Matcher:
+    """Projects voxels on the rays ρ·c(T), 0 ≤ ρ ≤ `max_density`, of `size` signals on a grid.
+
+    Voxels whose known maps round to the same node of the table share their signals.
+    """
+
+    def __init__(self, table: SignalTable, size: int, max_density: float = np.inf):
+        self._table, self._max_density = table, max_density
+        known, self._group = _groups(table)
+        size = max(min(size, _MOST_SIGNALS // len(known)), COARSE_GRID)
+        self._values = table.grid([round(size ** (1 / len(table.axes)))] * len(table.axes))
+        signals = np.array([table.at_points(self._values, each)[0] for each in known])
+        self._norms = np.maximum(np.linalg.norm(signals, axis=2), np.finfo(signals.dtype).tiny)
+        self._atoms = signals / self._norms[:, :, None]
+
+    def __call__(self, images: NDArray) -> tuple[NDArray, NDArray]:
+        """The maps and the projected images, for real `images` `(rank, ny, nx)`."""
+        best = self._best(images, self._atoms, np.matmul)
+        atoms, norms = self._atoms[best].transpose(2, 0, 1), self._norms[best]
+        length = np.clip(np.einsum("kyx,kyx->yx", atoms, images), 0, self._max_density * norms)
+        maps = np.stack([length / norms, *self._values[:, best[1]]])
+        return maps, np.multiply(atoms, length, order="C")
+
+    def complex_lengths(self, images: NDArray) -> NDArray:
+        """Inner products `(coils, ny, nx)` with the unit signal that best fits all the coils.
+
+        `images` is `(coils, rank, ny, nx)`, and each coil may have any phase.
+        """
+
+        def energy(voxels: NDArray, atoms: NDArray) -> NDArray:
+            parts = (*voxels.real.transpose(1, 0, 2), *voxels.imag.transpose(1, 0, 2))
+            return np.asarray(sum((np.ascontiguousarray(part) @ atoms) ** 2 for part in parts))
+
+        atoms = self._atoms[self._best(images, self._atoms, energy)]
+        return np.einsum("yxk,ckyx->cyx", atoms, images)
+
+    def to_magnitudes(self, series: NDArray) -> NDArray:
+        """The maps whose signals' moduli best fit the `series` `(frames, ny, nx)`."""
+        moduli = np.abs(self._atoms @ self._table.basis.T)
+        best = self._best(series, moduli, np.matmul)
+        length = np.einsum("yxt,tyx->yx", moduli[best], series)
+        return np.stack([length / self._norms[best], *self._values[:, best[1]]])
+
+    def _best(
+        self, images: NDArray, atoms: NDArray, score: Callable[[NDArray, NDArray], NDArray]
+    ) -> tuple[NDArray, NDArray]:
+        """For each voxel, its group and the index of its highest-scoring atom."""
+        voxels = np.moveaxis(images.reshape(*images.shape[:-2], -1), -1, 0)
+        group = np.broadcast_to(self._group, images.shape[-2:])
+        best, step = np.empty(len(voxels), int), max(_SCORES_AT_ONCE // atoms.shape[1], 1)
+
+        def match(task: tuple[NDArray, NDArray]) -> None:
+            chosen, columns = task
+            best[chosen] = np.argmax(score(voxels[chosen], columns), axis=1)
+
+        tasks = []
+        for index, rows in enumerate(atoms):
+            members, columns = np.flatnonzero(group == index), np.ascontiguousarray(rows.T)
+            tasks += [(members[i : i + step], columns) for i in range(0, len(members), step)]
+        in_parallel(match, tasks)
+        return group, best.reshape(group.shape)
+
+
+def _groups(table: SignalTable) -> tuple[list[list[float]], NDArray]:
+    """The values of the known maps for each group, and each voxel's group."""
+    if not len(table.known):
+        return [[]], np.zeros((), int)
+    axes = table.nodes.axes[: len(table.known)]
+    nodes = np.rint([axis.position(m)[0] for axis, m in zip(axes, table.known, strict=True)])
+    distinct, group = np.unique(nodes.reshape(len(axes), -1), axis=1, return_inverse=True)
+    values = [axis.value(row) for axis, row in zip(axes, distinct, strict=True)]
+    return np.transpose(values).tolist(), group.reshape(nodes.shape[1:])

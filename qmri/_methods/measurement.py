@@ -1,0 +1,95 @@
+"""What goes into a method."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qmri._encodings import channels
+from qmri._encodings.base import Encoding
+from qmri._encodings.coils import Coils
+from qmri._models import Parameter, SignalModel
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measurement:
+    """The samples, how they were made, and the ranges that came with them.
+
+    Attributes:
+        samples: one vector, or `(coils, samples)`.
+        known: maps that the model takes as given, such as B1.
+        magnitude: whether the samples have lost their sign and phase.
+        body: the body mask, if it was given.
+        unmixing: `(real coils, virtual coils)`, if the samples are those of virtual coils.
+        density_unit: the density that a fitted density of 1 stands for.
+    """
+
+    model: SignalModel
+    encoding: Encoding
+    samples: NDArray
+    ranges: Mapping[str, tuple[float, float]]
+    noise_std: float | None = None
+    known: Mapping[str, NDArray] = field(default_factory=dict)
+    magnitude: bool = False
+    body: NDArray | None = None
+    unmixing: NDArray | None = None
+    density_unit: float = 1.0
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """The model's parameters, in the ranges that were given."""
+        limits = {p.name: (p.lower, p.upper) for p in self.model.parameters} | dict(self.ranges)
+        return [
+            replace(p, lower=limits[p.name][0], upper=limits[p.name][1])
+            for p in self.model.parameters
+        ]
+
+    @property
+    def needs_coil_maps(self) -> bool:
+        return self.samples.ndim == 2 and not isinstance(self.encoding, Coils)
+
+    def divided_by(self, scale: float) -> "Measurement":
+        """The same in single precision, with the samples in units of `scale`."""
+        return replace(
+            self,
+            samples=(self.samples / scale).astype(np.complex64),
+            noise_std=None if self.noise_std is None else self.noise_std / scale,
+            density_unit=self.density_unit * scale,
+        )
+
+    def with_virtual_coils(
+        self, coil_maps: NDArray | None, noise_samples: NDArray | None, count: int | None
+    ) -> "Measurement":
+        """From samples `(coils, samples)`: whitened, compressed, and with any given maps."""
+        mixing, noise = np.eye(len(self.samples)), self.noise_std
+        if noise_samples is not None:
+            mixing, measured = channels.whitener(noise_samples)
+            noise = measured if noise is None else noise
+        if len(self.samples) == 1:
+            mixing, samples = np.eye(1), self.samples
+        else:
+            mixing = (
+                channels.compressor(self.samples * self.encoding.weights**0.5, mixing, count)
+                @ mixing
+            )
+            samples = mixing.astype(self.samples.dtype) @ self.samples
+        mixed = replace(self, samples=samples, noise_std=noise)
+        if coil_maps is not None:
+            maps = np.tensordot(mixing, coil_maps, 1)
+            sizes = np.linalg.norm(maps, axis=0)
+            size = float(np.median(sizes[sizes > 0]))
+            encoding = Coils(self.encoding, (maps / size).astype(np.complex64))
+            return replace(mixed, encoding=encoding, density_unit=self.density_unit / size)
+        unmixing = channels.unmixer(self.samples, samples) if len(self.samples) > 1 else None
+        return replace(
+            mixed, samples=samples if len(samples) > 1 else samples[0], unmixing=unmixing
+        )
+
+    def density_factor(self, encoding: Encoding) -> NDArray | float:
+        """What takes the fitted density to that of real coils with unit root sum of squares."""
+        if self.unmixing is None:
+            return self.density_unit
+        maps = encoding.maps if isinstance(encoding, Coils) else np.ones((1, 1, 1))
+        triangle = np.linalg.qr(self.unmixing).R
+        return self.density_unit * np.linalg.norm(np.tensordot(triangle, maps, 1), axis=0)
