@@ -20,7 +20,7 @@ from qmri._methods.measurement import Measurement
 from qmri._methods.noise import noise_level
 from qmri._methods.options import Options
 from qmri._methods.phase import refined_phase
-from qmri._methods.start import first_guess, with_polarity
+from qmri._methods.start import first_guess, rematched, with_polarity
 from qmri._problem.data import DataTerm
 from qmri._problem.table import SignalTable
 
@@ -90,7 +90,7 @@ def _reassessed(fit: Fit, given: Measurement, options: Options, run: int) -> Fit
     data, maps, phase, encoding = fit.data, fit.maps, fit.phase, fit.data.encoding
     images = data.table.images(fit.maps)
     # Any earlier, the phase would take up aliasing, and a cautious prior would blur the new rim.
-    if run >= _FEWEST_RUNS - 1:
+    if settled := run >= _FEWEST_RUNS - 1:
         maps = extend_into_air(data.table, maps)
         if encoding.parts == 2:
             phase = refined_phase(data, images, phase, fit.noise)
@@ -99,7 +99,10 @@ def _reassessed(fit: Fit, given: Measurement, options: Options, run: int) -> Fit
     unknowns = len(fit.maps) * fit.tissue.voxels / 2
     noise = noise_level(encoding.informative(residual, fit.tissue.body), encoding.parts, unknowns)
     noise = max(min(noise, fit.noise), given.noise_std or 0.0, _LEAST_NOISE * fit.tissue.signal)
-    reassessed = replace(fit, maps=without_spikes(maps), phase=phase, noise=noise)
+    maps = without_spikes(maps)
+    if settled:
+        maps = rematched(data, maps, phase, noise)
+    reassessed = replace(fit, maps=maps, phase=phase, noise=noise)
     # A new data term is dear, and while the noise level stands it would differ little.
     if run not in (1, _FEWEST_RUNS - 1) and noise > _STILL_FALLING * fit.noise:
         return reassessed
