@@ -105,14 +105,25 @@ def operator_error(fit: Fit, body: NDArray) -> float:
 def _residual_map(fit: Fit, images: NDArray, residual: NDArray) -> NDArray:
     """At each voxel, the norm of the back-projected residual over that of the data."""
     encoding, basis = fit.data.encoding, fit.data.table.basis
-    if len(basis) <= _FEW_FRAMES:
-        images, basis = np.tensordot(basis, images, 1), np.eye(len(basis), dtype=basis.dtype)
-        left = encoding.adjoint(encoding.weights * residual, basis)
+    curvature = encoding.density * encoding.sensitivity
+
+    def energies(model: NDArray, left: NDArray) -> NDArray:
+        return np.array([np.sum(np.abs(x) ** 2, axis=0) for x in (left, curvature * model - left)])
+
+    if len(basis) > _FEW_FRAMES:
+        left, seen = energies(images, fit.data.evaluate(images)[1])
     else:
-        left = fit.data.evaluate(images)[1]
-    seen = images * (encoding.density * encoding.sensitivity) - left
-    sizes = np.linalg.norm(seen, axis=0)
-    ratio = np.linalg.norm(left, axis=0) / np.maximum(sizes, np.finfo(np.float32).tiny)
+        weighted, single = encoding.weights * residual, np.eye(len(basis), dtype=basis.dtype)
+        left, seen = np.sum(
+            [
+                energies(
+                    np.tensordot(frame @ basis, images, 1), encoding.adjoint(weighted, frame.T)
+                )
+                for frame in single[:, None]
+            ],
+            axis=0,
+        )
+    ratio = np.sqrt(left / np.maximum(seen, np.finfo(np.float32).tiny))
     return np.minimum(ratio, 1).astype(np.float32)
 
 

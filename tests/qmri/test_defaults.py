@@ -36,7 +36,7 @@ CHANGES = {
     "curvature": "paper",
 }
 # Other ways to the same iterates.
-NEUTRAL = {"dictionary_update": "pymanopt", "checks": "off"}
+NEUTRAL = {"dictionary_update": "pymanopt", "checks": "off", "virtual_coils": 1}
 
 
 def simulate(source=None, **changes):

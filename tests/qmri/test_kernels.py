@@ -102,15 +102,18 @@ def test_laplacian(draw, shape):
     assert_close(voxel_kernels.laplacian(maps), expected)
 
 
-def test_spline_is_scipys_not_a_knot_spline(draw):
+@pytest.mark.parametrize("known", [0, 1])
+def test_spline_is_scipys_not_a_knot_spline(draw, known):
     nodes, chain = draw(7, 9, RANK), draw(2, NY, NX)
     positions = (np.abs(draw(2, NY, NX)) % 1 * [[[6]], [[8]]]).astype(nodes.dtype)
     positions[:, 0, :2] = [[0, 6], [0, 8]]
     fitted = spline.fit(nodes).astype(nodes.dtype)
-    arguments = fitted.ravel(), fitted.shape[:-1], positions, chain
-    actual = filled(draw(NY, 3, RANK, NX), spline.evaluate, *arguments)
+    arguments = fitted.ravel(), fitted.shape[:-1], fitted.shape[known:-1], positions, chain[known:]
+    actual = filled(draw(NY, 3 - known, RANK, NX), spline.evaluate, *arguments)
     first, second = (CubicSpline(np.arange(n), np.eye(n)) for n in nodes.shape[:2])
-    for row, (i, j, factor) in enumerate([(0, 0, 1), (1, 0, chain[0]), (0, 1, chain[1])]):
+    for row, (i, j, factor) in enumerate(
+        [(0, 0, 1), *[(1, 0, chain[0]), (0, 1, chain[1])][known:]]
+    ):
         weights = first(positions[0], i), second(positions[1], j)
         expected = factor * np.einsum("yxa,yxb,abk->kyx", *weights, nodes)
         assert_close(actual[:, row], expected.transpose(1, 0, 2))

@@ -84,12 +84,9 @@ def random_u(shape, seed=0):
     return np.random.default_rng(seed).uniform(0.25, 1.0, (3, *shape))
 
 
-def qmri_problem(mask, samples, *, prior=None, dtype=np.float64, phase=None, **options):
+def qmri_problem(mask, samples, *, prior=None, dtype=np.float64, **options):
     data = DataTerm(cartesian(mask), samples, signal_table(dtype))
-    problem = QmriProblem(data, COORDINATES, prior or NoPrior(), **options)
-    if phase is not None:
-        problem.phase = phase.astype(problem.phase.dtype)
-    return problem
+    return QmriProblem(data, COORDINATES, prior or NoPrior(), **options)
 
 
 def phased_problem(mask, samples, *, prior=None, dtype=np.float64, phase=1.0, **options):

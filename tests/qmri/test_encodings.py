@@ -1,0 +1,97 @@
+"""Every encoding against its definition, and virtual coils."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import qmri
+from qmri._encodings import channels
+from qmri._encodings.cartesian import Cartesian
+from qmri._encodings.coils import Coils
+from qmri._encodings.images import Images
+from qmri._encodings.non_cartesian import NonCartesian
+from tests.support.small_mri import random_complex, relative_error, sampling_mask
+
+FRAMES, SHAPES = 7, [(12, 12), (9, 14), (40, 11)]
+
+
+def scattered(shape, rng, crowding=1):
+    trajectory = rng.uniform(-1, 1, (FRAMES, 60, 2)) ** crowding * np.array(shape) / 2
+    return trajectory, rng.random((FRAMES, 60)) < 0.9
+
+
+def dense_centre(shape, rng):
+    mask = np.zeros((FRAMES, *shape), bool)
+    mask[:, shape[0] // 2] = True
+    mask[np.arange(FRAMES), rng.integers(shape[0], size=FRAMES)] |= np.arange(FRAMES)[:, None] < 2
+    return Cartesian(mask).evened()
+
+
+ENCODINGS = {
+    "points": lambda shape, rng: Cartesian(sampling_mask("random", shape, FRAMES)),
+    "dense centre": dense_centre,
+    "images": lambda shape, rng: Images(FRAMES, shape),
+    "scattered": lambda shape, rng: NonCartesian(*scattered(shape, rng), shape),
+    "crowded": lambda shape, rng: NonCartesian(*scattered(shape, rng, 5), shape).evened(),
+}
+
+
+@pytest.fixture(params=[(name, coils) for name in ENCODINGS for coils in (0, 3)], ids=str)
+def encoding(request, shape):
+    (name, coils), rng = request.param, np.random.default_rng(0)
+    single = ENCODINGS[name](shape, rng)
+    assert (np.min(single.weights) < 1) == (name in ("dense centre", "crowded"))
+    return Coils(single, random_complex(rng, (coils, *shape))) if coils else single
+
+
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
+@pytest.mark.parametrize("real_basis", [True, False])
+def test_forward_adjoint_and_normal_agree_with_the_definition(encoding, shape, real_basis):
+    rng = np.random.default_rng(1)
+    images, basis = random_complex(rng, (3, *shape)), random_complex(rng, (FRAMES, 3))
+    basis = basis.real + 0j if real_basis else basis
+    samples = encoding.forward(images, basis)
+    series = np.tensordot(basis, images, 1).reshape(FRAMES, -1)
+    entries = encoding.entries(np.arange(samples.shape[-1]), *np.indices(shape).reshape(2, -1))
+    direct = np.sum(entries * np.repeat(series, encoding.counts, axis=0), axis=-1)
+    assert relative_error(samples, direct) < 1e-9
+    other = random_complex(rng, samples.shape)
+    assert_allclose(np.vdot(other, samples), np.vdot(encoding.adjoint(other, basis), images))
+    expected = encoding.adjoint(encoding.weights * samples, basis)
+    assert relative_error(encoding.normal(basis)(images.copy()), expected) < 1e-9
+    single = encoding.normal(basis.astype(np.complex64))(images.astype(np.complex64))
+    assert single.dtype == np.complex64
+    assert relative_error(single, expected) < 1e-5
+
+
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
+def test_the_non_cartesian_transform_is_the_fft_at_whole_frequencies(shape):
+    image = random_complex(np.random.default_rng(0), shape)
+    points = (np.indices(shape).reshape(2, -1).T - np.array(shape) // 2)[None].astype(float)
+    encoding = NonCartesian(points, np.ones(points.shape[:2], bool), shape)
+    expected = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(image), norm="ortho"))
+    assert relative_error(encoding.forward(image[None], np.ones((1, 1))), expected.ravel()) < 1e-9
+
+
+def test_whitening_leaves_white_noise_and_drops_a_copied_channel():
+    rng = np.random.default_rng(0)
+    noise = random_complex(rng, (4, 4)) @ random_complex(rng, (4, 5000))
+    noise = np.vstack([noise, noise[:1]])
+    matrix, level = channels.whitener(noise)
+    white = matrix @ noise
+    assert_allclose(white @ white.conj().T / 5000, 2 * level**2 * np.eye(4), atol=1e-9)
+
+
+def test_noise_samples_of_zero_are_refused():
+    with pytest.raises(qmri.InputError, match="noise_samples"):
+        channels.whitener(np.zeros((2, 50), complex))
+
+
+def test_compression_finds_how_many_coils_hold_the_signal():
+    rng = np.random.default_rng(0)
+    signal = random_complex(rng, (10, 3)) @ random_complex(rng, (3, 4000))
+    samples = signal + 0.05 * random_complex(rng, signal.shape)
+    virtual = channels.compressor(samples, np.eye(10), None) @ samples
+    assert len(virtual) == 3
+    assert relative_error(channels.unmixer(samples, virtual) @ virtual, signal) < 0.03
+    assert len(channels.compressor(samples, np.eye(10), 5)) == 5
