@@ -23,7 +23,8 @@ LAYERS = {
         {"_methods"},
         {"_problem"},
         {"_models", "_encodings", "_priors"},
-        {"_validation"},
+        {"_validation", "_slices"},
+        {"_limits"},
         {"_errors", "_threads"},
     ],
     "nestopt": [

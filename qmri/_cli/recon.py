@@ -18,7 +18,8 @@ from qmri._cli.reconstruction import (
 from qmri._cli.scan_flags import add_scan_flags, scan_settings
 from qmri._errors import InputError
 from qmri._files.access import check_writable
-from qmri._files.scan import format_suffix, load_scan
+from qmri._files.readers import format_suffix
+from qmri._files.scan import load_scan
 from qmri._methods.options import METHODS
 
 

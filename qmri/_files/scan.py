@@ -1,23 +1,22 @@
 """Scan files. A reader for each format gives values by key, and those make the `Scan`."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from qmri._errors import InputError
 from qmri._files.access import check_version, check_writable
-from qmri._files.npz import read_npz, write_npz
+from qmri._files.content import Hints
+from qmri._files.npz import write_npz
+from qmri._files.readers import read_content
 from qmri._files.sequence import SETTING_KEYS, read_sequence
 from qmri._scan import Scan
 
 FORMAT_VERSION = 1
 TRUTH_PREFIX = "true_"
-READERS: dict[str, Callable[[Path], dict[str, Any]]] = {".npz": read_npz}
 FIELD_KEYS = tuple(field.name for field in fields(Scan) if field.name != "truth")
 KNOWN_KEYS = (*FIELD_KEYS, "format_version")
 
@@ -42,25 +41,9 @@ def load_scan(
 
 def read_keys(path: Path) -> dict[str, Any]:
     """All that the file holds by key, in lower case, however incomplete."""
-    reader = READERS.get(format_suffix(path))
-    if reader is None:
-        fault = "is not in a known format" if path.exists() else "does not exist"
-        raise InputError(f"{path} {fault}; a scan is a {' or '.join(READERS)} file")
-    keys: dict[str, Any] = {}
-    for key, value in reader(path).items():
-        if key.lower() in keys:
-            raise InputError(f"{path} holds {key.lower()} twice, in different letter case")
-        keys[key.lower()] = value
+    keys = read_content(path, Hints()).keys
     check_version(path, keys.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
-    name = keys.get("model")
-    if isinstance(name, np.ndarray) and name.size == 1 and name.dtype.kind in "SU":
-        text = name.item()
-        keys["model"] = text.decode(errors="replace") if isinstance(text, bytes) else text
     return keys
-
-
-def format_suffix(path: Path) -> str:
-    return next((suffix for suffix in READERS if path.name.lower().endswith(suffix)), "")
 
 
 def build_scan(path: Path, keys: Mapping[str, Any]) -> Scan:

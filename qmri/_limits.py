@@ -1,0 +1,84 @@
+"""The sizes that are refused, before anything of that size is allocated."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from qmri._errors import InputError
+
+MOST = {
+    "slices": 4096,
+    "frames": 100_000,
+    "coils": 256,
+    "rows": 4096,
+    "columns": 4096,
+    "samples a frame": 2**24,
+}
+MOST_BYTES = 2**40
+MOST_TEXT_BYTES = 2**28
+# Asking for the free memory takes longer than allocating this much.
+_SURELY_FREE = 2**28
+_CONTAINER_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")
+
+
+def check_counts(label: str, counts: dict[str, int]) -> None:
+    """`counts` is keyed like `MOST`."""
+    for name, count in counts.items():
+        if count > MOST[name]:
+            raise InputError(f"{label} has {count:,} {name}; the limit is {MOST[name]:,}")
+
+
+def check_claim(
+    label: str, shape: Sequence[int], dtype: DTypeLike, stored: int | None = None
+) -> int:
+    """The bytes that a header claims, held to the limit and to the `stored` bytes behind it."""
+    shape = tuple(int(side) for side in shape)
+    if min(shape, default=0) < 0:
+        raise InputError(f"{label} claims the impossible shape {shape}")
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size > MOST_BYTES:
+        raise InputError(
+            f"{label} claims the shape {shape}, which is {_amount(size)}; "
+            f"the limit is {_amount(MOST_BYTES)}"
+        )
+    if stored is not None and size > stored:
+        raise InputError(
+            f"{label} is cut off: its shape {shape} needs {size:,} bytes, and it holds {stored:,}"
+        )
+    return size
+
+
+def check_array(label: str, shape: Sequence[int], dtype: DTypeLike) -> None:
+    """Call before allocating an array whose shape comes from a file."""
+    check_memory(f"{label}, of shape {tuple(map(int, shape))},", check_claim(label, shape, dtype))
+
+
+def check_memory(what: str, size: float, remedy: str = "") -> None:
+    if size > _SURELY_FREE and size > (free := free_memory()):
+        raise InputError(
+            f"{what} needs about {_amount(size)} of memory, and {_amount(free)} is free{remedy}"
+        )
+
+
+def free_memory() -> int:
+    """The least of what the machine, a container and `ulimit -v` leave."""
+    import psutil
+
+    process = psutil.Process()
+    used, limits = process.memory_info(), [psutil.virtual_memory().available]
+    for name in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()) - used.rss)
+    if hasattr(psutil, "RLIMIT_AS") and (most := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        limits.append(most - used.vms)
+    return max(min(limits), 0)
+
+
+def _amount(size: float) -> str:
+    if size >= 2**70:
+        return "more than a billion TiB"
+    return f"{size / 2**40:,.1f} TiB" if size >= 2**40 else f"{size / 2**30:.1f} GiB"

@@ -1,0 +1,35 @@
+"""An array of many slices, read one slice at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from qmri import _limits
+
+
+@dataclass(frozen=True, eq=False)
+class Slices:
+    """An array whose first axis counts slices. `read(index)` gives one, and nothing is kept."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: Callable[[int], NDArray]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: int) -> NDArray:
+        return self.read(range(len(self))[index])
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray:
+        _limits.check_array("the whole volume", self.shape, self.dtype)
+        whole = np.empty(self.shape, dtype or self.dtype)
+        for index in range(len(self)):
+            whole[index] = self[index]
+        return whole
