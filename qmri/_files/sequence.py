@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from qmri import _validation as valid
 from qmri._errors import InputError
 from qmri._files.access import check_version, reading
+from qmri._files.content import Content
 from qmri._files.npz import read_npy
 from qmri._files.text import parse_numbers, read_numbers, read_text
 from qmri._scan import RANGE_KEYS, SEQUENCE_KEYS
@@ -20,7 +21,7 @@ FORMAT_VERSION = 1
 SETTING_KEYS = ("model", *SEQUENCE_KEYS, *RANGE_KEYS)
 
 
-def read_sequence(path: Path) -> dict[str, Any]:
+def read_sequence(path: Path) -> Content:
     """The settings in a TOML file. A file that it names is found beside it."""
     with reading(path):
         table = tomllib.loads(read_text(path))
@@ -40,7 +41,7 @@ def read_sequence(path: Path) -> dict[str, Any]:
             settings[key] = read_values(f"{path}: {key}", value, path.parent)
         else:
             settings[key] = valid.numbers(f"{path}: {key}", value)
-    return settings
+    return Content(settings)
 
 
 def read_values(name: str, text: str, folder: Path = Path()) -> NDArray:
