@@ -14,6 +14,7 @@ from qmri._encodings.cartesian import Cartesian
 from qmri._encodings.images import Images
 from qmri._encodings.non_cartesian import NonCartesian
 from qmri._errors import InputError
+from qmri._limits import check_memory
 from qmri._maps import Maps
 from qmri._methods import automatic, paper
 from qmri._methods.baselines import BASELINE_ITERATIONS
@@ -51,6 +52,7 @@ def reconstruct(
     if body is not None and body.shape != scan.shape:
         raise InputError(f"the body mask has shape {body.shape}, but the image has {scan.shape}")
     model = scan.signal_model
+    _check_memory(scan, chosen)
     with own_threads():
         given = _measurement(scan, body, chosen.virtual_coils, even=preset is None)
         estimate = (automatic if preset is None else paper).reconstruct(
@@ -68,8 +70,23 @@ def reconstruct(
         stop_reason=estimate.stop_reason,
         objective=estimate.objective,
         stationarity=estimate.stationarity,
-        settings={"method": method, "preset": preset, **chosen.given(), **estimate.settings},
-        warnings=estimate.warnings,
+        settings={"method": method, "preset": preset, **chosen.given(), **estimate.settings}
+        | ({"reading": list(scan.notes)} if scan.notes else {}),
+        warnings=[*scan.warnings, *estimate.warnings],
+    )
+
+
+def _check_memory(scan: Scan, options: Options) -> None:
+    """Measured bytes, rounded down, so that only a job that cannot fit is refused."""
+    atoms = (1 + len(scan.signal_model.parameters)) * options.patch_size**2
+    coils = min(scan.coils, options.virtual_coils or 8)
+    per_voxel = 800 + 16 * atoms + 200 * (coils - 1)
+    voxels = scan.shape[0] * scan.shape[1]
+    samples = scan.frames * voxels if scan.mask is None else int(np.count_nonzero(scan.mask))
+    check_memory(
+        f"a slice of {scan.shape[0]} x {scan.shape[1]} voxels and {scan.frames} frames",
+        voxels * per_voxel + 24 * samples * scan.coils,
+        "; use fewer frames or coils, a smaller image, or a larger machine",
     )
 
 

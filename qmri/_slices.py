@@ -27,6 +27,10 @@ class Slices:
     def __getitem__(self, index: int) -> NDArray:
         return self.read(range(len(self))[index])
 
+    def changed(self, change: Callable[[NDArray], NDArray], shape: tuple[int, ...]) -> "Slices":
+        """With `change` applied to each slice, which then has that `shape`."""
+        return Slices((len(self), *shape), self.dtype, lambda index: change(self.read(index)))
+
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray:
         _limits.check_array("the whole volume", self.shape, self.dtype)
         whole = np.empty(self.shape, dtype or self.dtype)

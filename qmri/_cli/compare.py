@@ -14,10 +14,9 @@ from qmri._cli.reconstruction import (
     reconstruction_options,
     timed_reconstruction,
 )
-from qmri._cli.scan_flags import add_scan_flags, scan_settings
+from qmri._cli.scan_flags import INPUT_HELP, ScanReader, add_scan_flags
 from qmri._files.access import check_writable, write_bytes
 from qmri._files.folder import REPORT, save_report
-from qmri._files.scan import load_scan
 from qmri._maps import Maps
 from qmri._methods.options import METHODS
 
@@ -26,7 +25,7 @@ TABLE = "comparison.csv"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("scan", type=Path, metavar="SCAN", help="a scan file (.npz); its truth gives the errors")
+    add("scan", type=Path, metavar="SCAN", help=INPUT_HELP)
     add("--out", type=Path, required=True, metavar="DIR", help="gets a folder for each method")
     add_reconstruction_flags(parser)
     add_scan_flags(parser)
@@ -37,7 +36,8 @@ def run(args: argparse.Namespace) -> None:
     for method in METHODS:
         protect_input(args.scan, args.out / method)
         check_writable(args.out / method)
-    scan = load_scan(args.scan, **scan_settings(args))
+    scan = ScanReader(args).scan(args.scan)
+    console.remarks(args.scan.name, scan.notes, scan.warnings)
     options = reconstruction_options(args, scan)
     results, seconds = {}, {}
     for method in METHODS:

@@ -1,7 +1,7 @@
 """What the commands print. Results go to standard output, and all else to standard error."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 BAR_FORMAT = "{desc}: {bar:20} {n}/{total} [{elapsed}<{remaining}{postfix}]"
@@ -18,6 +18,14 @@ def warn(message: object) -> None:
 
 def error(message: object) -> None:
     note(f"qmri: error: {_one_line(message)}")
+
+
+def remarks(label: str, notes: Iterable[str], warnings: Iterable[str]) -> None:
+    """What was chosen in reading an input, and what looks wrong with it."""
+    for text in notes:
+        note(f"qmri: note: {label}: {_one_line(text)}")
+    for text in warnings:
+        warn(f"{label}: {text}")
 
 
 def table(rows: Sequence[Sequence[str]]) -> None:

@@ -9,47 +9,58 @@ from typing import Any
 import numpy as np
 
 from qmri._cli import console
-from qmri._cli.scan_flags import add_scan_flags, flag, scan_settings
-from qmri._files.scan import build_scan, foreign_keys, read_keys, refuse_misspelt
+from qmri._cli.scan_flags import INPUT_HELP, ScanReader, add_scan_flags, flag
+from qmri._files.scan import build_scan, foreign_keys, refuse_misspelt
 from qmri._files.sequence import SETTING_KEYS
 from qmri._models import MODELS
 from qmri._scan import RANGE_KEYS, Scan
+from qmri._slices import Slices
 
 LONGEST_LIST = 4
+REMEDIES = {"kspace": ": name it with --variable", "image_shape": ": give --image-shape"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", type=Path, metavar="INPUT", help="a scan file (.npz)")
+    parser.add_argument("input", type=Path, metavar="INPUT", help=INPUT_HELP)
     add_scan_flags(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    settings = scan_settings(args)
-    keys = read_keys(args.input) | settings
+    reader = ScanReader(args)
+    content = reader.content(args.input)
+    keys = content.keys
     remarks = dict.fromkeys(foreign_keys(keys), " (not used)")
-    remarks |= dict.fromkeys(settings, " (from the command line)")
+    remarks |= dict.fromkeys(reader.given.keys, " (from the command line)")
     rows = [(key, _describe(value) + remarks.get(key, "")) for key, value in keys.items()]
     missing = _missing(keys)
     for key in missing:
-        remedy = f": give {flag(key)} or --sequence" if key in SETTING_KEYS else ""
+        remedy = f": give {flag(key)} or --sequence" if key in SETTING_KEYS else REMEDIES[key]
         rows.append((key, f"missing{remedy}"))
     console.table(rows)
     print()
+    for note in content.notes:
+        print(note)
     if missing:
+        console.remarks(args.input.name, [], content.warnings)
         refuse_misspelt(keys)
         print(f"Not ready to reconstruct. Missing: {', '.join(missing)}.")
     else:
-        _summarise(build_scan(args.input, keys))
+        scan = build_scan(args.input, content, reader.frames)
+        console.remarks(args.input.name, [], scan.warnings)
+        _summarise(scan)
 
 
 def _missing(keys: Mapping[str, Any]) -> list[str]:
     needs = {name: _required_keys(model) for name, model in MODELS.items()}
     # Until the model is known, only what every model needs is surely missing.
     shared = [key for key in SETTING_KEYS if all(key in each for each in needs.values())]
-    sequence = needs.get(str(keys.get("model")).strip().lower(), shared)
+    model = str(keys.get("model")).strip().lower()
+    sequence = needs.get(model, shared)
     data = ["images" if "images" in keys else "kspace"]
     if "trajectory" in keys:
         data.append("image_shape")
+    if model == "saturation-recovery" and "ti_ms" not in keys:
+        sequence = ["tr_ms"]
     return [key for key in (*data, "model", *sequence) if key not in keys]
 
 
@@ -59,6 +70,8 @@ def _required_keys(model: type) -> list[str]:
 
 
 def _describe(value: object) -> str:
+    if isinstance(value, Slices):
+        return f"{value.dtype.name} {value.shape}"
     values = np.asarray(value)
     real = values.dtype.kind in "iuf"
     if values.dtype.kind == "U" and values.size == 1:
@@ -71,7 +84,9 @@ def _describe(value: object) -> str:
 
 
 def _summarise(scan: Scan) -> None:
-    print(f"{scan.frames} frames of {scan.shape[0]} x {scan.shape[1]} (ny x nx), {_kind(scan)}.")
+    slices = f"{scan.slices} slices, " if scan.slices > 1 else ""
+    size = f"{scan.frames} frames of {scan.shape[0]} x {scan.shape[1]} (ny x nx)"
+    print(f"{slices}{size}, {_kind(scan._typical)}.")
     if scan.coils > 1:
         maps = "to be estimated" if scan.coil_maps is None else "given"
         noise = "no noise samples" if scan.noise_samples is None else "noise samples"

@@ -5,7 +5,6 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from qmri._cli import console
 from qmri._cli.reconstruction import (
@@ -15,17 +14,16 @@ from qmri._cli.reconstruction import (
     reconstruction_options,
     timed_reconstruction,
 )
-from qmri._cli.scan_flags import add_scan_flags, scan_settings
+from qmri._cli.scan_flags import INPUT_HELP, ScanReader, add_scan_flags
 from qmri._errors import InputError
 from qmri._files.access import check_writable
 from qmri._files.readers import format_suffix
-from qmri._files.scan import load_scan
 from qmri._methods.options import METHODS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("inputs", nargs="+", type=Path, metavar="INPUT", help="a scan file (.npz)")
+    add("inputs", nargs="+", type=Path, metavar="INPUT", help=INPUT_HELP)
     add(
         "--out",
         type=Path,
@@ -39,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    settings = scan_settings(args)
+    reader = ScanReader(args)
     jobs = list(zip(args.inputs, _folders(args.inputs, args.out), strict=True))
     for path, folder in jobs:
         protect_input(path, folder)
@@ -47,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
     refused = []
     for path, folder in jobs:
         try:
-            _reconstruct_file(path, folder, settings, args)
+            _reconstruct_file(path, folder, reader, args)
         except InputError as error:
             if len(jobs) == 1:
                 raise
@@ -58,13 +56,14 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _reconstruct_file(
-    path: Path, folder: Path, settings: dict[str, Any], args: argparse.Namespace
+    path: Path, folder: Path, reader: ScanReader, args: argparse.Namespace
 ) -> None:
     # Decompressing releases the GIL, so it can hide behind the slow imports.
-    with ThreadPoolExecutor(1) as reader:
-        loading = reader.submit(load_scan, path, **settings)
+    with ThreadPoolExecutor(1) as thread:
+        loading = thread.submit(reader.scan, path)
         import_module("qmri._reconstruct")
     scan = loading.result()
+    console.remarks(path.name, scan.notes, scan.warnings)
     options = reconstruction_options(args, scan)
     maps, seconds = timed_reconstruction(
         scan, path.name, quiet=args.quiet, method=args.method, **options

@@ -21,7 +21,7 @@ from qmri._scan import Scan
 def add_reconstruction_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--preset", choices=list(PRESETS), help="the paper's objective and weights")
-    add("--mask", type=Path, metavar="FILE", help="the body mask, as .npy or NIfTI")
+    add("--mask", type=Path, metavar="FILE", help="the body mask, as NIfTI, NumPy, MATLAB or BART")
     add("--no-report", action="store_true", help=f"do not write {REPORT}")
     add("--quiet", action="store_true", help="show no progress bar")
     add = parser.add_argument_group("tuning", "Each wins over the preset.").add_argument
@@ -58,8 +58,7 @@ def timed_reconstruction(
     with console.progress_bar(label) as progress:
         maps = qmri.reconstruct(scan, progress=None if quiet else progress, **options)
     seconds = time.perf_counter() - start
-    for warning in maps.warnings:
-        console.warn(f"{label}: {warning}")
+    console.remarks(label, [], (each for each in maps.warnings if each not in scan.warnings))
     return maps, seconds
 
 

@@ -4,9 +4,13 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from qmri._files.sequence import SETTING_KEYS, read_sequence, read_values
+from qmri._files.content import Content, Hints
+from qmri._files.given import GIVEN_KEYS, read_given
+from qmri._files.scan import build_scan, read_scan
 from qmri._models import MODELS
+from qmri._scan import Scan
 
+INPUT_HELP = "a NumPy, MATLAB, ISMRMRD, BART, NIfTI or DICOM file, or a folder of images"
 SEQUENCE_HELP = {
     "flip_angle_deg": "flip angle",
     "rf_phase_deg": "RF phase (default: 0)",
@@ -17,6 +21,14 @@ SEQUENCE_HELP = {
     "slice_profile": "factors on the flip angle across the slice, as many as you like",
 }
 RANGE_HELP = {"t1_range_ms": "lower and upper T1", "t2_range_ms": "lower and upper T2"}
+COMPANION_HELP = {
+    "trajectory": "the points of k-space, in cycles per field of view",
+    "coil_maps": "the coils' sensitivities (default: estimated)",
+    "noise_samples": "a scan without signal, for prewhitening",
+    "sampling_mask": "where k-space is sampled (default: its non-zero entries)",
+    "b1": "a map of the factor on the flip angle, or a number",
+    "b0_hz": "a map of the off-resonance, or a number",
+}
 
 
 def flag(key: str) -> str:
@@ -26,22 +38,48 @@ def flag(key: str) -> str:
 def add_scan_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "the sequence",
-        "Flags win over the TOML file, and that wins over the scan file. "
-        "VALUES is a number, a list with commas, or a text file with one number a frame.",
+        "Flags win over the sequence file, and that wins over the scan file. "
+        "VALUES is a number, a list with commas, a file of numbers, or FILE:COLUMN.",
     ).add_argument
-    add("--sequence", type=Path, metavar="FILE.toml", help="any of the settings below")
+    add("--sequence", type=Path, metavar="FILE", help="TOML, CSV, MATLAB or Pulseq")
     add("--model", metavar="NAME", help=f"signal model: {', '.join(MODELS)}")
     for key, text in SEQUENCE_HELP.items():
         add(flag(key), metavar="VALUES", help=text)
     for key, text in RANGE_HELP.items():
         add(flag(key), nargs="+", metavar="BOUND", help=text)
 
+    add = parser.add_argument_group("the layout of the input").add_argument
+    add("--variable", metavar="NAME", help="the array, ISMRMRD group or DICOM series to read")
+    add("--axes", metavar="NAMES", help="the order of the axes, such as kx,ky,coils,frames")
+    add("--frame-counter", metavar="NAME", help="the ISMRMRD counter that numbers the frames")
+    add("--frames", type=int, metavar="N", help="use the first N frames of scan and schedule")
+    add("--image-shape", type=int, nargs=2, metavar=("NY", "NX"), help="with a trajectory")
+    add("--kz-encoded", action="store_true", default=None, help="the slice axis holds kz")
 
-def scan_settings(args: argparse.Namespace) -> dict[str, Any]:
-    """The keys that take the place of the scan file's own."""
-    settings = {} if args.sequence is None else read_sequence(args.sequence)
-    for key in SETTING_KEYS:
-        if (given := getattr(args, key)) is not None:
-            text = " ".join(given) if key in RANGE_HELP else given
-            settings[key] = text if key == "model" else read_values(flag(key), text)
-    return settings
+    add = parser.add_argument_group(
+        "beside the data", "FILE is NumPy, MATLAB, BART or NIfTI; FILE:NAME picks one array."
+    ).add_argument
+    for key, text in COMPANION_HELP.items():
+        add(flag(key), metavar="FILE", help=text)
+    add("--noise-std", type=float, metavar="STD", help="of each part of a sample")
+
+
+def _settings(args: argparse.Namespace) -> dict[str, Any]:
+    """The keys that take the place of the scan file's own, as they were typed."""
+    given = {key: value for key in GIVEN_KEYS if (value := getattr(args, key)) is not None}
+    return given | {key: " ".join(given[key]) for key in RANGE_HELP if key in given}
+
+
+class ScanReader:
+    """Reads inputs as the flags say. The files that the flags name are read once, now."""
+
+    def __init__(self, args: argparse.Namespace):
+        self.given = read_given(args.sequence, _settings(args), name=flag)
+        layout = {key: getattr(args, key) for key in ("variable", "axes", "frame_counter")}
+        self._hints, self.frames = Hints(**layout, given=self.given.keys), args.frames
+
+    def content(self, path: Path) -> Content:
+        return read_scan(path, self._hints, self.given)
+
+    def scan(self, path: Path) -> Scan:
+        return build_scan(path, self.content(path), self.frames)

@@ -3,8 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from qmri._errors import InputError
-
 # The share of the samples that is looked at: the rest is mostly noise.
 _STRONGEST = 0.05
 _KEPT_ENERGY = 0.997
@@ -19,8 +17,6 @@ def whitener(noise_samples: NDArray) -> tuple[NDArray, float]:
     """A matrix that makes the noise `(coils, n)` white, and the deviation of each part after it."""
     covariance = _second_moments(noise_samples)
     variances, mixtures = np.linalg.eigh(covariance)
-    if not variances[-1] > 0:
-        raise InputError("noise_samples is all zero")
     live = variances > _DEAD * variances[-1]
     level = variances[live].mean()
     matrix = (mixtures[:, live] * np.sqrt(level / variances[live])).conj().T

@@ -7,51 +7,85 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from qmri._errors import InputError
 from qmri._files.access import check_version, check_writable
-from qmri._files.content import Hints
+from qmri._files.content import Content, Hints
+from qmri._files.given import read_given
 from qmri._files.npz import write_npz
 from qmri._files.readers import read_content
-from qmri._files.sequence import SETTING_KEYS, read_sequence
-from qmri._scan import Scan
+from qmri._scan import PER_FRAME_KEYS, Scan
+from qmri._scan.trajectory import enclosing_shape
+from qmri._scan.volume import first_frames
 
 FORMAT_VERSION = 1
 TRUTH_PREFIX = "true_"
-FIELD_KEYS = tuple(field.name for field in fields(Scan) if field.name != "truth")
+FIELD_KEYS = tuple(
+    field.name for field in fields(Scan) if field.name not in ("truth", "notes", "file_warnings")
+)
 KNOWN_KEYS = (*FIELD_KEYS, "format_version")
 
 
 def load_scan(
-    path: str | PathLike[str], *, sequence: str | PathLike[str] | None = None, **settings: Any
+    path: str | PathLike[str],
+    *,
+    sequence: str | PathLike[str] | None = None,
+    variable: str | None = None,
+    axes: str | None = None,
+    frame_counter: str | None = None,
+    frames: int | None = None,
+    **settings: Any,
 ) -> Scan:
-    """Read a scan file. Raises `InputError` for one that cannot be used.
+    """Read a scan. Raises `InputError` for one that cannot be used.
+
+    The slices of a volume stay in the file until they are needed.
 
     Args:
-        path: a `.npz` file.
-        sequence: a TOML file of sequence keys and ranges, which win over the scan file's.
-        settings: the same keys (`model`, `tr_ms`, `t1_range_ms`, ...), which win over both.
+        path: a NumPy, MATLAB, ISMRMRD, BART, NIfTI or DICOM file, or a folder of images.
+        sequence: a TOML, CSV, MATLAB or Pulseq file, which wins over the scan file.
+        variable: the array, the ISMRMRD group or the DICOM series that hold the data.
+        axes: the order of the array's axes, such as "kx,ky,coils,frames".
+        frame_counter: the ISMRMRD counter that numbers the frames.
+        frames: use only this many frames, from the start of the scan and of its schedule.
+        settings: these win over both files. The sequence keys and ranges (`model`, `tr_ms`,
+            `t1_range_ms`, ...), `trajectory`, `coil_maps`, `noise_samples`, `b1`, `b0_hz` and
+            `sampling_mask`, each as values or as a file; `image_shape`, `noise_std`, `kz_encoded`.
     """
-    for key in settings:
-        if key not in SETTING_KEYS:
-            raise TypeError(f"load_scan() got an unexpected keyword argument {key!r}")
-    overrides = {} if sequence is None else read_sequence(Path(sequence))
-    overrides |= {key: value for key, value in settings.items() if value is not None}
-    return build_scan(Path(path), read_keys(Path(path)) | overrides)
+    given = read_given(sequence, settings)
+    hints = Hints(variable=variable, axes=axes, frame_counter=frame_counter, given=given.keys)
+    return build_scan(Path(path), read_scan(Path(path), hints, given), frames)
 
 
-def read_keys(path: Path) -> dict[str, Any]:
-    """All that the file holds by key, in lower case, however incomplete."""
-    keys = read_content(path, Hints()).keys
-    check_version(path, keys.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
-    return keys
+def read_scan(path: Path, hints: Hints, given: Content) -> Content:
+    """All that the file holds, however incomplete, under what is `given` from outside."""
+    found = read_content(path, hints)
+    check_version(path, found.keys.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    keys, notes = found.keys | given.keys, found.notes + given.notes
+    # A trajectory in a file of its own, as BART has it, comes with no size of image.
+    if "trajectory" in given.keys and "image_shape" not in keys:
+        maps = np.shape(keys.get("coil_maps", 0))[-2:]
+        if shape := maps or enclosing_shape(keys["trajectory"]):
+            source = "that of the coil maps" if maps else "as far as the trajectory reaches"
+            notes.append(f"The image is {shape[0]} x {shape[1]}, {source}; --image-shape sets it.")
+            keys["image_shape"] = shape
+    return Content(keys, notes, found.warnings + given.warnings)
 
 
-def build_scan(path: Path, keys: Mapping[str, Any]) -> Scan:
-    """The scan of these keys. `path` is named in errors."""
+def build_scan(path: Path, content: Content, frames: int | None = None) -> Scan:
+    """The scan of this content, cut to its first `frames`. `path` is named in errors."""
+    keys = content.keys
     truth = {k.removeprefix(TRUTH_PREFIX): keys[k] for k in keys if k.startswith(TRUTH_PREFIX)}
     try:
         refuse_misspelt(keys)
-        return Scan(**{key: keys[key] for key in FIELD_KEYS if key in keys}, truth=truth or None)
+        if frames is not None:
+            keys = first_frames(keys, frames, PER_FRAME_KEYS)
+        return Scan(
+            **{key: keys[key] for key in FIELD_KEYS if key in keys},
+            truth=truth or None,
+            notes=tuple(content.notes),
+            file_warnings=tuple(content.warnings),
+        )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -68,7 +102,8 @@ def save_scan(scan: Scan, path: str | PathLike[str]) -> None:
     if not isinstance(scan.model, str):
         raise InputError("a scan with a SignalModel of your own cannot be saved: files name theirs")
     arrays = {key: value for key in FIELD_KEYS if (value := getattr(scan, key)) is not None}
-    if scan.images is None and scan.trajectory is None and scan.coils == 1:
+    del arrays["kz_encoded"]
+    if scan.images is None and scan.trajectory is None and scan.coils == scan.slices == 1:
         arrays["kspace"] = scan.kspace[:, 0]
     arrays |= {TRUTH_PREFIX + name: values for name, values in (scan.truth or {}).items()}
     check_writable(path.parent)

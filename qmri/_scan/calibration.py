@@ -1,4 +1,6 @@
-"""Checks of what is measured beside the data: coil maps, noise, B1 and B0."""
+"""Checks of what comes beside the data: coil maps, noise, B1, B0 and a simulation's truth."""
+
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -33,10 +35,8 @@ def noise_samples(given: ArrayLike, coils: int) -> NDArray:
             f"noise_samples has shape {np.shape(given)}; expected (coils, n) = ({coils}, n) "
             f"with n at least {least}"
         )
-    if (rank := np.linalg.matrix_rank(samples.astype(complex), rtol=1e-6)) < coils:
-        raise InputError(
-            f"noise_samples has rank {rank}; expected {coils}, with noise of its own in each coil"
-        )
+    if not samples.any():
+        raise InputError("noise_samples is all zero; leave it out to have the noise estimated")
     return samples
 
 
@@ -60,3 +60,15 @@ def _check_relative(b1: NDArray) -> None:
         raise InputError(
             f"b1 has the median {median:g}, which looks like per cent; {expected}: divide it by 100"
         )
+
+
+def truth(given: Mapping[str, ArrayLike], shape: tuple[int, ...]) -> dict[str, NDArray]:
+    if "rho" not in given:
+        raise InputError("the truth needs the map rho (true_rho in a file), which is missing")
+    maps = {name: valid.numbers(f"true_{name}", given[name], kinds="iufc") for name in given}
+    for name, values in maps.items():
+        if values.shape != shape:
+            raise InputError(f"true_{name} has shape {values.shape}, but the image has {shape}")
+    if not maps["rho"].any():
+        raise InputError("true_rho is all zero")
+    return maps

@@ -6,16 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qmri import _validation as valid
-from qmri._errors import InputError
+from qmri._errors import InputError, NoSignalError
 from qmri._scan.trajectory import check_extent, checked_points, checked_shape
 
 
 def image_series(images: ArrayLike, image_shape: ArrayLike | None) -> dict[str, Any]:
-    series = _one_slice("images", valid.numbers("images", images, kinds="iufc"), ndim=3)
+    series = valid.numbers("images", images, kinds="iufc")
     if series.ndim != 3:
-        raise InputError(f"images has shape {series.shape}; expected (frames, ny, nx)")
+        raise InputError(f"images has shape {series.shape}; expected ([slices,] frames, ny, nx)")
     if not series.any():
-        raise InputError("images is all zero")
+        raise NoSignalError("images is all zero")
     _check_same_shape(image_shape, "images", series)
     if np.iscomplexobj(series) and not series.imag.any():
         series = series.real
@@ -25,17 +25,17 @@ def image_series(images: ArrayLike, image_shape: ArrayLike | None) -> dict[str, 
 def cartesian(
     kspace: ArrayLike, mask: ArrayLike | None, image_shape: ArrayLike | None
 ) -> dict[str, Any]:
-    values = _one_slice("kspace", valid.complex_numbers("kspace", kspace), ndim=4)
+    values = valid.complex_numbers("kspace", kspace)
     if values.ndim not in (3, 4):
         raise InputError(
             f"kspace has shape {values.shape}; expected (frames, ny, nx) or "
-            "(frames, coils, ny, nx), unless a trajectory is given"
+            "([slices,] frames, coils, ny, nx), unless a trajectory is given"
         )
     _check_same_shape(image_shape, "kspace", values)
     values = values.reshape(len(values), -1, *values.shape[-2:])
     if mask is None:
         if not values.any():
-            raise InputError("kspace is all zero")
+            raise NoSignalError("kspace is all zero")
         mask = np.array([frame.any(axis=0) for frame in values])
     return {"kspace": values, "mask": _mask(mask, values, "ny, nx"), "image_shape": None}
 
@@ -44,12 +44,10 @@ def non_cartesian(
     kspace: ArrayLike, mask: ArrayLike | None, trajectory: ArrayLike, image_shape: ArrayLike | None
 ) -> dict[str, Any]:
     values = valid.complex_numbers("kspace", kspace)
-    found = values.shape
-    values = values[0] if values.ndim == 4 and len(values) == 1 else values
     if values.ndim not in (2, 3):
         raise InputError(
-            f"kspace has shape {found}; with a trajectory, expected (frames, coils, samples) "
-            "or (frames, samples), of one slice"
+            f"kspace has shape {values.shape}; with a trajectory, expected "
+            "([slices,] frames, coils, samples)"
         )
     frames, samples = len(values), values.shape[-1]
     values = values.reshape(frames, -1, samples)
@@ -57,17 +55,6 @@ def non_cartesian(
     sampled = _mask(np.ones(samples, bool) if mask is None else mask, values, "samples")
     check_extent(points[sampled], shape)
     return {"kspace": values, "mask": sampled, "trajectory": points, "image_shape": shape}
-
-
-def _one_slice(name: str, values: NDArray, *, ndim: int) -> NDArray:
-    if values.ndim != ndim + 1:
-        return values
-    if len(values) > 1:
-        raise InputError(
-            f"{name} has shape {values.shape}, which means {len(values)} slices; "
-            "only one slice is supported"
-        )
-    return values[0]
 
 
 def _check_same_shape(image_shape: ArrayLike | None, name: str, values: NDArray) -> None:
@@ -94,9 +81,9 @@ def _mask(given: ArrayLike, kspace: NDArray, axes: str) -> NDArray:
             f"or {shape[1:]} for all frames"
         )
     if not mask.any():
-        raise InputError("mask is all zero: nothing is sampled")
+        raise NoSignalError("mask is all zero: nothing is sampled")
     if mask.shape != shape:
         mask = np.broadcast_to(mask, shape).copy()
     if not any(frame[:, sampled].any() for frame, sampled in zip(kspace, mask, strict=True)):
-        raise InputError("kspace is all zero where it is sampled")
+        raise NoSignalError("kspace is all zero where it is sampled")
     return np.ascontiguousarray(mask)

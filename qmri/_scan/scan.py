@@ -1,7 +1,8 @@
 """The `Scan` class, which holds its fields to each other and to the signal model."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -9,10 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from qmri import _limits
 from qmri import _validation as valid
-from qmri._errors import InputError
-from qmri._models import MODELS, SignalModel, build_model
-from qmri._scan import calibration, data
+from qmri._errors import InputError, NoSignalError
+from qmri._models import SignalModel, build_model
+from qmri._scan import calibration, data, mistakes, volume
+from qmri._scan.model import check_own_model, checked_model
+from qmri._scan.trajectory import checked_shape
+from qmri._slices import Slices
 
 PER_FRAME_KEYS = ("flip_angle_deg", "rf_phase_deg", "tr_ms", "te_ms", "ti_ms")
 SEQUENCE_KEYS: dict[str, Callable[[str, ArrayLike], Any]] = {
@@ -28,11 +33,14 @@ _ABSENT: Any = None
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Scan:
-    """One slice: Cartesian k-space, k-space on a trajectory, or a series of images.
+    """Cartesian k-space, k-space on a trajectory, or a series of images.
 
     Construction raises `InputError` for anything that cannot be used. The shapes below hold
-    afterwards. An axis of one coil may be left out, a leading axis of one slice may be given, and
-    one frame's `mask` or `trajectory` stands for all. Complex data are not copied.
+    afterwards. An axis of one coil may be left out, and one frame's `mask` or `trajectory` stands
+    for all. Complex data are not copied.
+
+    A volume has a leading axis of slices on its data, and on whatever else differs between slices.
+    Those fields stay as given, and `slice` checks each slice when it is asked for.
 
     Attributes:
         kspace: complex. Cartesian: `(frames, coils, ny, nx)`, centred. With a trajectory:
@@ -53,7 +61,9 @@ class Scan:
         b0_hz: the off-resonance; a number or `(ny, nx)`.
         noise_std: of the real and of the imaginary part of a sample.
         affine: `(4, 4)`, from the voxel index `(x, y, slice)` to RAS millimetres.
-        truth: the true maps `(ny, nx)` of a simulation by name, used only to measure errors.
+        kz_encoded: true if the leading axis holds all kz partitions. They become slices.
+        truth: the true maps of a simulation by name, used only to measure errors.
+        notes, file_warnings: the choices and the doubts in reading a file.
     """
 
     kspace: NDArray = field(default=_ABSENT)
@@ -77,11 +87,26 @@ class Scan:
     b0_hz: ArrayLike | None = None
     noise_std: float | None = None
     affine: NDArray | None = None
+    kz_encoded: bool = False
     truth: Mapping[str, NDArray] | None = None
+    notes: tuple[str, ...] = ()
+    file_warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        for name, value in (self._checked_data() | {"model": _model(self.model)}).items():
-            object.__setattr__(self, name, value)
+        self._settle(volume.split_along_z(self._fields()))
+        if volume.has_slice_axis(self._fields()):
+            _limits.check_counts("the scan", {"slices": len(self._data)})
+            if len(self._data) > 1:
+                self._check_volume()
+                return
+            self._settle(
+                volume.one_slice(self._fields() | {"truth": None}, 0) | {"truth": self.truth}
+            )
+        self._settle(self._checked_data() | {"model": checked_model(self.model)})
+        counts = {"frames": self.frames, "coils": self.coils}
+        _limits.check_counts(
+            "the scan", counts | dict(zip(("rows", "columns"), self.shape, strict=True))
+        )
         checks: dict[str, Callable[[str, Any], object]] = {
             **SEQUENCE_KEYS,
             **dict.fromkeys(RANGE_KEYS, valid.time_range),
@@ -92,25 +117,55 @@ class Scan:
             "noise_samples": lambda _, samples: calibration.noise_samples(samples, self.coils),
             "noise_std": valid.noise_level,
             "affine": valid.voxel_to_world,
-            "truth": lambda _, maps: _truth(maps, self.shape),
+            "truth": lambda _, maps: calibration.truth(maps, self.shape),
         }
-        for name, value in self._given(checks).items():
-            object.__setattr__(self, name, checks[name](name, value))
+        self._settle({key: checks[key](key, value) for key, value in self._given(checks).items()})
+        if isinstance(self.model, str):
+            mistakes.refuse_other_lengths(self._given(PER_FRAME_KEYS), self.frames, self.coils)
+        mistakes.refuse_seconds(self.model, self._given(PER_FRAME_KEYS))
         self._check_against_model()
+
+    def slice(self, index: int) -> "Scan | None":
+        """One slice, read and checked now. None if it is all zero."""
+        index = range(self.slices)[index]
+        if self.slices == 1:
+            return self
+        try:
+            return Scan(**volume.one_slice(self._fields(), index))
+        except NoSignalError:
+            return None
+        except InputError as error:
+            raise InputError(f"slice {index}: {error}") from None
+
+    @property
+    def slices(self) -> int:
+        return 1 if self._typical is self else len(self._data)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """The file's, and what looks like a mistake in the input."""
+        found, typical = [*self.file_warnings], self._typical
+        found += mistakes.doubts_about_sequence(
+            self.model, self._given([*SEQUENCE_KEYS, *RANGE_KEYS])
+        )
+        if self.images is None and self.trajectory is None:
+            found += mistakes.doubts_about_kspace(typical.kspace, typical.mask)
+        return tuple(found)
 
     @property
     def frames(self) -> int:
-        return len(self._data)
+        return len(self._typical._data)
 
     @property
     def coils(self) -> int:
         """1 for images."""
-        return self.kspace.shape[1] if self.images is None else 1
+        return self._typical.kspace.shape[1] if self.images is None else 1
 
     @property
     def shape(self) -> tuple[int, int]:
         """The image's `(ny, nx)`."""
-        return self.image_shape or (self._data.shape[-2], self._data.shape[-1])
+        *_, ny, nx = self.image_shape or self._typical._data.shape
+        return ny, nx
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
@@ -132,7 +187,7 @@ class Scan:
             raise InputError(
                 f"a SignalModel holds its own sequence, so {', '.join(sequence)} cannot be given"
             )
-        _check_own_model(self.model, self.frames)
+        check_own_model(self.model, self.frames)
         return self.model
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -142,12 +197,45 @@ class Scan:
         save_scan(self, path)
 
     def __repr__(self) -> str:
-        sizes = f"frames={self.frames}, coils={self.coils}, shape={self.shape}"
+        sizes = (
+            f"slices={self.slices}, frames={self.frames}, coils={self.coils}, shape={self.shape}"
+        )
         return f"Scan(model={self.model!r}, {sizes})"
 
     @property
     def _data(self) -> NDArray:
         return self.kspace if self.images is None else self.images
+
+    @property
+    def _typical(self) -> "Scan":
+        """A slice with signal, whose sizes hold for all."""
+        return vars(self).get("_middle_slice", self)
+
+    def _fields(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    def _settle(self, values: Mapping[str, Any]) -> None:
+        vars(self).update(values)
+
+    def _check_volume(self) -> None:
+        given = self._fields()
+        count, sliced = len(self._data), volume.by_slice(given)
+        given |= {
+            key: np.asarray(given[key]) for key in sliced if not isinstance(given[key], Slices)
+        }
+        if self.truth is not None:
+            shape = self.image_shape if self.trajectory is not None else np.shape(self._data)[-2:]
+            given["truth"] = calibration.truth(self.truth, (count, *checked_shape(shape)))
+        for index in sorted(range(count), key=lambda index: abs(index - count // 2)):
+            with suppress(NoSignalError):
+                typical = Scan(**volume.one_slice(given, index))
+                checked = {
+                    k: v for k, v in typical._fields().items() if k not in (*sliced, "truth")
+                }
+                # A mask that was found from one slice's zeros need not hold for the others.
+                self._settle(given | checked | {"mask": given["mask"], "_middle_slice": typical})
+                return
+        raise InputError(f"{sliced[0]} is all zero in each of its {count} slices")
 
     def _given(self, keys: Iterable[str]) -> dict[str, Any]:
         return {key: value for key in keys if (value := getattr(self, key)) is not None}
@@ -180,38 +268,3 @@ class Scan:
                     f"{name} is given and is not {nominal:g}, but the {model} model takes no "
                     f"{name}; leave it out"
                 )
-
-
-def _model(given: object) -> str | SignalModel:
-    if given is None:
-        raise InputError(f"model is missing; the models are {', '.join(MODELS)}")
-    if isinstance(given, SignalModel):
-        return given
-    if not isinstance(given, str):
-        raise InputError(f"model must be a name or a SignalModel, not {type(given).__name__}")
-    return given.strip().lower()
-
-
-def _check_own_model(model: SignalModel, frames: int) -> None:
-    name = type(model).__name__
-    if not getattr(model, "parameters", None):
-        raise InputError(f"{name} must set `parameters`")
-    middle = (np.array([(each.lower + each.upper) / 2]) for each in model.parameters)
-    shape = np.shape(model.signal(*middle))
-    if shape != (1, frames):
-        raise InputError(
-            f"{name}.signal has shape {shape} for one point, but the scan has {frames} frames; "
-            "expected (points, frames)"
-        )
-
-
-def _truth(given: Mapping[str, ArrayLike], shape: tuple[int, int]) -> dict[str, NDArray]:
-    if "rho" not in given:
-        raise InputError("the truth needs the map rho (true_rho in a file), which is missing")
-    truth = {name: valid.numbers(f"true_{name}", given[name], kinds="iufc") for name in given}
-    for name, values in truth.items():
-        if values.shape != shape:
-            raise InputError(f"true_{name} has shape {values.shape}, but the image has {shape}")
-    if not truth["rho"].any():
-        raise InputError("true_rho is all zero")
-    return truth

@@ -1,14 +1,18 @@
 """Checks of a non-Cartesian trajectory, whose unit is cycles per field of view."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qmri import _validation as valid
 from qmri._errors import InputError
+from qmri._slices import Slices
 
 ROUND_OFF = 1e-4
 # What other programs call the edge of k-space.
 OTHER_EDGES = {"0.5": 0.5, "1": 1.0, "π": np.pi}
+_ROUND = 0.9
 
 
 def checked_points(given: ArrayLike, frames: int, samples: int) -> NDArray:
@@ -31,6 +35,22 @@ def checked_shape(given: ArrayLike | None) -> tuple[int, int]:
         found = ", ".join(f"{side:g}" for side in sides[:4]) + (", ..." if sides.size > 4 else "")
         raise InputError(f"image_shape is ({found}); expected two positive whole numbers (ny, nx)")
     return int(sides[0]), int(sides[1])
+
+
+def enclosing_shape(trajectory: Any) -> tuple[int, int] | None:
+    """The least even `(ny, nx)` whose k-space holds the points, if they are in our unit."""
+    points = trajectory[0] if isinstance(trajectory, Slices) else trajectory
+    points = np.atleast_2d(valid.numbers("trajectory", points))
+    if points.shape[-1] not in (2, 3):
+        return None
+    reach = np.abs(points.reshape(-1, points.shape[-1])[:, -2:]).max(axis=0)
+    if reach.max() <= max(OTHER_EDGES.values()) * (1 + ROUND_OFF):
+        return None
+    # Spokes and spirals reach a little farther along one axis than along the other.
+    if reach.min() > _ROUND * reach.max():
+        reach[:] = reach.max()
+    ny, nx = 2 * np.maximum(np.ceil(reach / (1 + ROUND_OFF)), 1)
+    return int(ny), int(nx)
 
 
 def check_extent(points: NDArray, shape: tuple[int, int]) -> None:

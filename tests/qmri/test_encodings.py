@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-import qmri
 from qmri._encodings import channels
 from qmri._encodings.cartesian import Cartesian
 from qmri._encodings.coils import Coils
@@ -80,11 +79,6 @@ def test_whitening_leaves_white_noise_and_drops_a_copied_channel():
     matrix, level = channels.whitener(noise)
     white = matrix @ noise
     assert_allclose(white @ white.conj().T / 5000, 2 * level**2 * np.eye(4), atol=1e-9)
-
-
-def test_noise_samples_of_zero_are_refused():
-    with pytest.raises(qmri.InputError, match="noise_samples"):
-        channels.whitener(np.zeros((2, 50), complex))
 
 
 def test_compression_finds_how_many_coils_hold_the_signal():

@@ -47,7 +47,7 @@ def test_a_scan_is_frozen_and_can_be_replaced():
     [
         ({"kspace": None}, "kspace is missing"),
         ({"kspace": np.ones((6, 7))}, "expected \\(frames, ny, nx\\)"),
-        ({"kspace": np.ones((3, 5, 1, 6, 7))}, "3 slices"),
+        ({"kspace": np.zeros((3, 5, 1, 6, 7))}, "each of its 3 slices"),
         ({"kspace": np.ones((0, 6, 7))}, "kspace is empty"),
         ({"kspace": np.full((5, 6, 7), np.nan)}, "kspace holds NaN"),
         ({"kspace": ~scan_keys()["mask"] * 1.0}, "all zero where it is sampled"),

@@ -1,0 +1,99 @@
+"""Inputs that look like a common mistake. None is mended silently."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qmri._errors import InputError
+
+PULSE_TRAINS = ("bssfp", "fisp")
+# No scanner repeats a pulse this fast.
+_SHORTEST_TR_MS = 0.5
+# The longest value below which a time is more likely in seconds: in a pulse train, and elsewhere.
+_TRAIN_SECONDS = {"te_ms": 0.05, "ti_ms": 1.0}
+_RELAXOMETRY_SECONDS = {
+    "inversion-recovery": {"ti_ms": 20.0},
+    "saturation-recovery": {"tr_ms": 20.0, "ti_ms": 20.0},
+    "multi-echo": {"te_ms": 2.0},
+}
+_RANGE_SECONDS = {"t1_range_ms": 20.0, "t2_range_ms": 5.0}
+_LARGEST_RADIANS = {"flip_angle_deg": np.pi * 1.001, "rf_phase_deg": 2 * np.pi * 1.001}
+# The edge of k-space holds this many times the energy of its centre.
+_OFF_CENTRE = 10.0
+
+
+def refuse_seconds(model: object, sequence: Mapping[str, NDArray]) -> None:
+    if model in PULSE_TRAINS and (tr := np.max(sequence.get("tr_ms", np.inf))) < _SHORTEST_TR_MS:
+        raise InputError(_in_seconds("tr_ms", tr))
+
+
+def refuse_other_lengths(schedules: Mapping[str, NDArray], frames: int, coils: int) -> None:
+    for key, values in schedules.items():
+        if values.size in (1, frames):
+            continue
+        found = f"{key} has {values.size} values, but the scan has {frames} frames"
+        if values.size == coils:
+            raise InputError(f"{found} and {coils} coils: {_SWAPPED}")
+        longer = "schedule" if values.size > frames else "scan"
+        raise InputError(
+            f"{found}. If the {longer} only runs on for longer, give --frames "
+            f"{min(values.size, frames)}; otherwise check the order of the axes (--axes)"
+        )
+
+
+def doubts_about_sequence(model: object, given: Mapping[str, Any]) -> Iterator[str]:
+    times = _TRAIN_SECONDS if model in PULSE_TRAINS else _RELAXOMETRY_SECONDS.get(str(model), {})
+    for key, least in (times | _RANGE_SECONDS).items():
+        if 0 < (longest := np.max(given.get(key, 0))) < least:
+            yield f"{_in_seconds(key, longest)}."
+    for key, most in _LARGEST_RADIANS.items():
+        if 0 < (largest := np.abs(given.get(key, 0)).max()) <= most:
+            yield (
+                f"{key} is at most {largest:.3g}, which looks like radians; expected degrees: "
+                "multiply it by 180/π."
+            )
+
+
+def doubts_about_kspace(kspace: NDArray, mask: NDArray) -> Iterator[str]:
+    """For Cartesian `kspace` `(frames, coils, ny, nx)`."""
+    frames, coils, *_ = kspace.shape
+    # Some frames show the shape of k-space as well as all do.
+    picks = np.unique(np.random.default_rng(0).integers(frames, size=32))
+    visits, largest = mask[picks].sum(axis=0), np.abs(kspace[picks[0]]).max() or 1.0
+    energy = np.zeros(visits.shape)
+    for t in picks:
+        energy += np.sum(np.abs(kspace[t] / largest) ** 2, axis=0, dtype=float) * mask[t]
+    shifted = [name for axis, name in enumerate(("ky", "kx")) if _at_edge(energy, visits, axis)]
+    if shifted:
+        yield (
+            f"kspace is strongest at its edge in {' and '.join(shifted)}, so its centre looks to "
+            "be in the corner; expected it in the middle. Apply fftshift to kspace and its mask."
+        )
+    if coils > 1 and _patterns_differ(kspace[0]) and not _patterns_differ(kspace[:, 0]):
+        yield f"The sampling differs between coils and not between frames: {_SWAPPED}."
+
+
+_SWAPPED = "frames and coils look swapped. Put the frames first, or name the order with --axes"
+
+
+def _in_seconds(key: str, longest: float) -> str:
+    return (
+        f"{key} is at most {longest:g}, which looks like seconds; expected milliseconds: "
+        "multiply it by 1000"
+    )
+
+
+def _at_edge(energy: NDArray, visits: NDArray, axis: int) -> bool:
+    energies, counts = energy.sum(axis=1 - axis), visits.sum(axis=1 - axis)
+    offsets = np.abs(np.arange(len(counts)) / len(counts) - 0.5)
+    centre, edge = (
+        energies[part].sum() / max(counts[part].sum(), 1) for part in (offsets < 0.1, offsets > 0.4)
+    )
+    return len(counts) >= 8 and edge > _OFF_CENTRE * centre
+
+
+def _patterns_differ(planes: NDArray) -> bool:
+    first = planes[0] != 0
+    return any(np.mean((plane != 0) != first) > 0.5 * first.mean() for plane in planes[1:8])

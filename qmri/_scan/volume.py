@@ -1,0 +1,97 @@
+"""Which fields of a scan have a leading axis of slices."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from qmri._errors import InputError
+from qmri._scan import stack
+from qmri._slices import Slices
+
+_AXES_OF_A_SLICE = {"trajectory": 3, "coil_maps": 3, "noise_samples": 2, "b1": 2, "b0_hz": 2}
+
+
+def data_key(fields: Mapping[str, Any]) -> str:
+    return "kspace" if fields.get("images") is None else "images"
+
+
+def shape_of(value: Any) -> tuple[int, ...]:
+    """Without reading a `Slices`. A ragged list has none, and is refused later."""
+    try:
+        return tuple(np.shape(value))
+    except ValueError:
+        return ()
+
+
+def has_slice_axis(fields: Mapping[str, Any]) -> bool:
+    cartesian = fields.get("images") is None and fields.get("trajectory") is None
+    return len(shape_of(fields.get(data_key(fields)))) == (5 if cartesian else 4)
+
+
+def by_slice(fields: Mapping[str, Any]) -> list[str]:
+    """The keys that differ from slice to slice. The others hold for all."""
+    if not has_slice_axis(fields):
+        return []
+    data = shape_of(fields[data_key(fields)])
+    keys = [k for k, axes in _AXES_OF_A_SLICE.items() if len(shape_of(fields.get(k))) == axes + 1]
+    mask = shape_of(fields.get("mask"))
+    if len(mask) == len(data) or (len(mask) == len(data) - 1 and mask[0] == data[0]):
+        keys.append("mask")
+    for key in keys:
+        if (shape := shape_of(fields[key]))[0] not in (1, data[0]):
+            raise InputError(f"{key} has shape {shape}, but the scan has {data[0]} slices")
+    return [data_key(fields), *keys]
+
+
+def one_slice(fields: Mapping[str, Any], index: int) -> dict[str, Any]:
+    picked = {key: fields[key][index % len(fields[key])] for key in by_slice(fields)}
+    truth = fields.get("truth") and {name: maps[index] for name, maps in fields["truth"].items()}
+    return {**fields, **picked, "truth": truth if truth and truth["rho"].any() else None}
+
+
+def split_along_z(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields, with any kz partitions turned into slices."""
+    fields = dict(fields)
+    if shape_of(fields["trajectory"])[-1:] == (3,) and fields["kspace"] is not None:
+        if has_slice_axis(fields):
+            raise InputError(
+                "trajectory has a kz column, so kspace must be (frames, coils, samples)"
+            )
+        fields |= stack.by_partition(fields["kspace"], fields["mask"], fields["trajectory"])
+    if not np.any(fields["kz_encoded"]):
+        return fields | {"kz_encoded": False}
+    if data_key(fields) == "images" or not has_slice_axis(fields):
+        raise InputError(
+            "kz_encoded is set, so kspace must be (kz, frames, coils, ny, nx) or, with a "
+            f"trajectory, (kz, frames, coils, samples); its shape is {shape_of(fields['kspace'])}"
+        )
+    for key in {"mask", "trajectory"} & set(by_slice(fields)):
+        fields[key] = stack.shared(key, fields[key])
+    kspace = (
+        fields["kspace"] if isinstance(fields["kspace"], Slices) else np.asarray(fields["kspace"])
+    )
+    slices = stack.along_z(kspace, cartesian=fields["trajectory"] is None)
+    return fields | {"kspace": slices, "kz_encoded": False}
+
+
+def first_frames(keys: Mapping[str, Any], count: int, schedules: tuple[str, ...]) -> dict[str, Any]:
+    """The keys of a scan, cut to its first `count` frames."""
+    name, lead, cut = data_key(keys), int(has_slice_axis(keys)), dict(keys)
+    frames = (*shape_of(keys.get(name)), 0, 0)[lead]
+    if name in keys and not 0 < count <= frames:
+        raise InputError(f"--frames is {count}, but the scan has {frames} frames")
+    for key in schedules:
+        if max(shape_of(keys.get(key)), default=1) > 1:
+            cut[key] = np.squeeze(keys[key])[:count]
+    sliced = by_slice(keys)
+    of_a_frame = {name: 1, "trajectory": 2, "mask": 1 if "trajectory" in keys else 2}
+    for key, axes in of_a_frame.items():
+        value, shape = keys.get(key), shape_of(keys.get(key))[int(key in sliced) :]
+        if len(shape) <= axes or shape[0] != frames:
+            continue
+        if isinstance(value, Slices):
+            cut[key] = value.changed(lambda part: part[:count], (count, *shape[1:]))
+        else:
+            cut[key] = np.asarray(value)[np.s_[:, :count] if key in sliced else np.s_[:count]]
+    return cut
