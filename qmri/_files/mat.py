@@ -1,0 +1,70 @@
+"""MATLAB files. Arrays keep MATLAB's own axis order, and a struct's fields are `struct.field`."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qmri._errors import InputError
+from qmri._files.access import reading
+from qmri._files.stored import Stored, unreadable
+from qmri._files.streams import Source
+
+HEADER_BYTES = 128
+DEEPEST_STRUCT = 16
+DTYPES: dict[str, np.dtype] = {
+    "double": np.dtype(float),
+    "single": np.dtype(np.float32),
+    "logical": np.dtype(bool),
+    "char": np.dtype("U1"),
+    **{
+        f"{sign}int{bits}": np.dtype(f"{sign}int{bits}")
+        for sign in ("", "u")
+        for bits in (8, 16, 32, 64)
+    },
+}
+_REMEDIES = {"string": "save char(...) of it", "sparse": "save full(...) of it"}
+
+
+def read_mat(path: Path) -> dict[str, Any]:
+    """All numbers and text of a file of version 5 to 7.3. Cells and objects are left out.
+
+    An array has at least two axes, as in MATLAB, so a vector is a row or a column. A row of
+    characters is a `str`. To load only some variables, use `mat_variables`.
+    """
+    variables = mat_variables(path)
+    return {name: stored.load() for name, stored in variables.items() if stored.dtype.kind != "O"}
+
+
+def mat_variables(path: Path) -> dict[str, Stored]:
+    with reading(path):
+        source = Source(path)
+        with source.open() as file:
+            header = file.read(HEADER_BYTES)
+        if header[124:] in (b"\0\1IM", b"\1\0MI"):
+            from qmri._files.mat5 import variables
+
+            return variables(source, header)
+        if header[124:] in (b"\0\2IM", b"\2\0MI"):
+            from qmri._files.mat73 import variables as hdf5_variables
+
+            return hdf5_variables(source)
+    cause = "is no MATLAB file of version 5 to 7.3: save it with -v7" if header else "is empty"
+    raise InputError(f"{path} {cause}")
+
+
+def other_class(path: Path, name: str, kind: str) -> Stored:
+    remedy = _REMEDIES.get(kind, "save it as an array of numbers or characters")
+    return unreadable(path, f"{name} in {path} is of MATLAB's class {kind!r}: {remedy}")
+
+
+def complex_dtype(part: np.dtype) -> np.dtype:
+    return np.result_type(part, np.complex64)
+
+
+def as_text(characters: NDArray) -> str | NDArray:
+    """A `str` from one row of characters; from several, an array with a string for each."""
+    rows = characters.reshape(len(characters), -1) if characters.size else []
+    lines = ["".join(row).rstrip() for row in rows]
+    return np.array(lines) if len(lines) > 1 else "".join(lines)

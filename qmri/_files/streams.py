@@ -1,0 +1,125 @@
+"""A run of bytes in a file, plain or deflated, read at any offset. No file stays open."""
+
+import os
+import threading
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qmri._errors import InputError
+
+# No deflated stream grows by more than this factor.
+MOST_INFLATION = 1032
+_INPUT_BYTES, _OUTPUT_BYTES = 2**16, 2**20
+# A bookmark takes about 100 KiB.
+_MOST_BOOKMARKS, _LEAST_BOOKMARK_SPACING = 64, 2**22
+
+
+class Source:
+    """A file that is opened again for each read, and must stay the same meanwhile."""
+
+    def __init__(self, path: Path):
+        self.path, self._absolute = path, path.absolute()
+        status = path.stat()
+        self.size, self._modified = status.st_size, status.st_mtime_ns
+
+    @contextmanager
+    def open(self) -> Iterator[BinaryIO]:
+        with self._absolute.open("rb") as file:
+            status = os.fstat(file.fileno())
+            if (status.st_size, status.st_mtime_ns) != (self.size, self._modified):
+                raise InputError(f"{self.path} has changed since it was opened: load it again")
+            yield file
+
+
+class Stream:
+    """`size` bytes from `start` on. A `crc` is checked once all have been read in order."""
+
+    def __init__(self, source: Source, start: int, size: int, crc: int | None = None):
+        self.source, self.size, self._start = source, size, start
+        self._expected_crc, self._crc, self._checked = crc, 0, 0
+        self._lock = threading.Lock()
+
+    def read(self, offset: int, count: int) -> bytes:
+        return self.gather([offset], count).tobytes()
+
+    def gather(self, offsets: range | list[int], count: int) -> NDArray:
+        """`count` bytes from each of the rising `offsets`, as uint8 `(offsets, count)`."""
+        if count < 0 or offsets[-1] + count > self.size:
+            raise self._cut_off()
+        runs = np.empty((len(offsets), count), np.uint8)
+        with self._lock, self.source.open() as file:
+            for offset, run in zip(offsets, runs, strict=True):
+                self._fill(file, offset, run.data)
+        return runs
+
+    def _fill(self, file: Any, offset: int, run: memoryview) -> None:
+        file.seek(self._start + offset)
+        if file.readinto(run) != len(run):
+            raise self._cut_off()
+        self._check(offset, run)
+
+    def _check(self, offset: int, run: bytes | memoryview) -> None:
+        if self._expected_crc is None or not offset <= self._checked <= offset + len(run):
+            return
+        self._crc = zlib.crc32(run[self._checked - offset :], self._crc)
+        self._checked = offset + len(run)
+        if self._checked == self.size and self._crc != self._expected_crc:
+            raise InputError(f"{self.source.path} is damaged: its CRC checksum is wrong")
+
+    def _cut_off(self) -> InputError:
+        return InputError(f"cannot read {self.source.path}: it is cut off or damaged")
+
+
+class _Place(NamedTuple):
+    offset: int
+    consumed: int
+    inflater: Any
+
+    def copy(self) -> "_Place":
+        return self._replace(inflater=self.inflater.copy())
+
+
+class Inflated(Stream):
+    """What `packed` bytes inflate to. A read goes on from the last one, or from a bookmark."""
+
+    def __init__(self, source: Source, start: int, packed: int, size: int, crc: int | None = None):
+        """With a `crc`, the bare deflate of a zip archive; without, a zlib stream."""
+        super().__init__(source, start, size, crc)
+        self._packed = packed
+        self._bookmarks = [_Place(0, 0, zlib.decompressobj(15 if crc is None else -15))]
+        self._last: _Place | None = None
+
+    def _fill(self, file: Any, offset: int, run: memoryview) -> None:
+        mark = next(each for each in reversed(self._bookmarks) if each.offset <= offset)
+        last, self._last = self._last, None
+        place = last if last and mark.offset <= last.offset <= offset else mark.copy()
+        spacing = max(self.size // _MOST_BOOKMARKS, _LEAST_BOOKMARK_SPACING)
+        while (at := place.offset) < offset + len(run):
+            wanted = (offset if at < offset else offset + len(run)) - at
+            place, piece = self._advance(file, place, min(wanted, _OUTPUT_BYTES))
+            self._check(at, piece)
+            if at >= offset:
+                run[at - offset : place.offset - offset] = piece
+            if place.offset >= self._bookmarks[-1].offset + spacing:
+                self._bookmarks.append(place.copy())
+        # zlib's own checksum comes after the last byte.
+        while place.offset == self.size and not place.inflater.eof:
+            place, _ = self._advance(file, place, 1)
+        self._last = place
+
+    def _advance(self, file: BinaryIO, place: _Place, most: int) -> tuple[_Place, bytes]:
+        file.seek(self._start + place.consumed)
+        packed = file.read(min(_INPUT_BYTES, most + 1024, self._packed - place.consumed))
+        if place.inflater.eof:
+            raise self._cut_off()
+        piece = place.inflater.decompress(packed, most)
+        used = len(packed) - len(place.inflater.unconsumed_tail)
+        if not (piece or used or place.inflater.eof):
+            raise self._cut_off()
+        return _Place(place.offset + len(piece), place.consumed + used, place.inflater), piece
