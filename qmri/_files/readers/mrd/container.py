@@ -1,0 +1,136 @@
+"""The HDF5 file: a group with the XML header and one record for each readout."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from qmri import _limits
+from qmri._errors import InputError
+from qmri._files.access import reading
+
+_BLOCK_BYTES = 2**23
+# On disk, an array of variable length is its length (4 bytes) and its place in the heap.
+_REFERENCE_BYTES = 16
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Any failure becomes an `InputError` that names `path`. Bad numbers are refused later."""
+    with reading(path), np.errstate(all="ignore"):
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+
+@dataclass(frozen=True)
+class Container:
+    """Holds no open file, so any thread may read from it."""
+
+    path: Path
+    group: str
+    xml: bytes
+    count: int
+    block: int
+
+    def records(self, rows: NDArray) -> Iterator[tuple[slice, NDArray]]:
+        """Blocks of the records at increasing `rows`, each with its part of `rows`."""
+        with h5py.File(self.path, "r") as file:
+            records = file[self.group]["data"]
+            for first in range(0, len(rows), self.block):
+                part = slice(first, first + self.block)
+                picks = rows[part]
+                whole = picks[-1] - picks[0] + 1 == len(picks)
+                # Asked for some fields only, HDF5 reads the samples anyway and never frees them.
+                yield part, records[picks[0] : picks[-1] + 1] if whole else records[picks]
+
+
+def open_container(path: Path, variable: str | None) -> Container:
+    if not h5py.is_hdf5(path):
+        raise InputError(
+            "this is not an HDF5 file; convert an MRD stream with ismrmrd_stream_to_hdf5"
+        )
+    size = path.stat().st_size
+    with h5py.File(path, "r") as file:
+        name = _group_name(file, variable)
+        xml, records = (_dataset(file[name], member) for member in ("xml", "data"))
+        if records.ndim != 1 or {"head", "traj", "data"} - set(records.dtype.names or ()):
+            raise InputError("its `data` is not a list of ISMRMRD acquisitions")
+        if not len(records):
+            raise InputError("it holds no acquisitions")
+        if xml.size != 1 or h5py.check_string_dtype(xml.dtype) is None:
+            raise InputError("its `xml` is not one string")
+        _limits.check_claim(
+            "the list of acquisitions", (len(records), _REFERENCE_BYTES), "u1", size
+        )
+        _limits.check_claim("the XML header", (), xml.dtype, size)
+        if xml.dtype.hasobject:
+            _check_lengths("the XML header", xml, _REFERENCE_BYTES, [0], 1, size)
+        offsets = [records.dtype.fields[field][1] for field in ("traj", "data")]
+        _check_lengths("the acquisitions", records, records.dtype.itemsize, offsets, 4, size)
+        block = max(_BLOCK_BYTES * len(records) // size, 1)
+        return Container(path, name, bytes(np.ravel(xml[...])[0]), len(records), block)
+
+
+def _group_name(file: h5py.File, variable: str | None) -> str:
+    names: set[str] = set()
+    file.visit(lambda name: names.add(f"/{name}"))  # follows hard links only
+    groups = {name.removesuffix("/xml") for name in names if name.endswith("/xml")}
+    found = sorted(group.strip("/") or "/" for group in groups if f"{group}/data" in names)
+    if not found:
+        raise InputError(
+            "no group holds both `xml` and `data` in the file itself, so it is not ISMRMRD raw "
+            "data; images and links to other files are not read"
+        )
+    listed = ", ".join(map(repr, found))
+    if variable is not None:
+        if (name := variable.strip("/") or "/") not in found:
+            raise InputError(f"--variable is {variable!r}, but the groups with a scan are {listed}")
+        return name
+    if len(found) > 1:
+        raise InputError(f"the groups {listed} each hold a scan; choose one with --variable")
+    return found[0]
+
+
+def _dataset(group: h5py.Group, name: str) -> h5py.Dataset:
+    found = group[name]
+    if not isinstance(found, h5py.Dataset):
+        raise InputError(f"its `{name}` is not an HDF5 dataset")
+    if found.is_virtual or found.external:
+        raise InputError(f"its `{name}` is stored in other files; copy it into this one")
+    if found.chunks:
+        _limits.check_array(f"a chunk of `{name}`", found.chunks, found.dtype)
+    return found
+
+
+def _check_lengths(
+    label: str, dataset: h5py.Dataset, width: int, offsets: list[int], item: int, size: int
+) -> None:
+    """HDF5 allocates the length that a record claims before it looks at what is stored."""
+    settings = dataset.id.get_create_plist()
+    addresses, _ = dataset.file.id.get_create_plist().get_sizes()
+    if settings.get_nfilters() or settings.get_layout() == h5py.h5d.COMPACT or addresses != 8:
+        return
+    needed = dataset.size * width
+    if (stored := min(dataset.id.get_storage_size(), size)) < needed:
+        raise InputError(
+            f"{label}: {dataset.size:,} declared, but only {stored // width:,} written; "
+            "the file is incomplete"
+        )
+    if dataset.chunks:
+        starts = range(0, dataset.size, dataset.chunks[0])
+        raw = b"".join(dataset.id.read_direct_chunk((start,))[1] for start in starts)
+    else:
+        with Path(dataset.file.filename).open("rb") as file:
+            file.seek(dataset.id.get_offset())
+            raw = file.read(needed)
+    lengths = (np.ndarray(dataset.size, "<u4", raw, offset, (width,)) for offset in offsets)
+    if (claimed := item * sum(int(each.sum(dtype=np.uint64)) for each in lengths)) > size:
+        raise InputError(
+            f"{label}: {claimed:,} bytes are claimed, but the file has {size:,}; it is damaged"
+        )
