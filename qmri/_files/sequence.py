@@ -1,54 +1,94 @@
-"""The sequence and the ranges, given apart from the scan: in a TOML file, or as text."""
+"""The sequence and the ranges, given apart from the scan: in a file, or as text."""
 
-import os
+import re
 import tomllib
-from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from qmri import _validation as valid
 from qmri._errors import InputError
 from qmri._files.access import check_version, reading
 from qmri._files.content import Content
-from qmri._files.npz import read_npy
-from qmri._files.text import parse_numbers, read_numbers, read_text
-from qmri._scan import RANGE_KEYS, SEQUENCE_KEYS
+from qmri._files.schedule.keys import keys_of_arrays, keys_of_table
+from qmri._files.schedule.names import SETTING_KEYS, unknown_name
+from qmri._files.schedule.values import ARRAY_SUFFIXES, read_arrays, read_setting
+from qmri._files.text import plain, read_text
+
+__all__ = ["SETTING_KEYS", "read_sequence", "read_setting", "read_values"]
 
 FORMAT_VERSION = 1
-SETTING_KEYS = ("model", *SEQUENCE_KEYS, *RANGE_KEYS)
 
 
 def read_sequence(path: Path) -> Content:
-    """The settings in a TOML file. A file that it names is found beside it."""
-    with reading(path):
-        table = tomllib.loads(read_text(path))
-    check_version(path, table.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
-    settings: dict[str, Any] = {}
-    for written, value in table.items():
-        key = written.lower().replace("-", "_")
-        if key not in SETTING_KEYS:
-            close = get_close_matches(key, SETTING_KEYS, n=1, cutoff=0.5)
-            hint = f"is {close[0]} meant?" if close else f"the keys are {', '.join(SETTING_KEYS)}"
-            raise InputError(f"{path}: unknown key {written!r}; {hint}")
-        if key in settings:
-            raise InputError(f"{path} gives {key} twice")
-        if key == "model":
-            settings[key] = value
-        elif isinstance(value, str):
-            settings[key] = read_values(f"{path}: {key}", value, path.parent)
-        else:
-            settings[key] = valid.numbers(f"{path}: {key}", value)
-    return Content(settings)
+    """The settings in a TOML file, a table, a `.mat` or `.npz` file, or a Pulseq sequence."""
+    suffix = path.suffix.lower()
+    if suffix in ARRAY_SUFFIXES:
+        return keys_of_arrays(path, read_arrays(path))
+    if suffix == ".npy":
+        raise InputError(f"{path} does not name its values; give it as in --tr-ms {path.name}")
+    text = plain(read_text(path))
+    if suffix == ".seq" or re.search(r"^\[BLOCKS\]", text, re.MULTILINE):
+        from qmri._files.pulseq import read_pulseq
+
+        return read_pulseq(path, text)
+    if suffix == ".toml" or _is_toml(text):
+        return _read_toml(path, text)
+    return keys_of_table(path)
 
 
 def read_values(name: str, text: str, folder: Path = Path()) -> NDArray:
-    """The values that `text` lists, or those of the text or `.npy` file that it names."""
-    if listed := parse_numbers(text):
-        return np.array(listed)
-    path = folder / text
-    if not os.path.isfile(path):  # noqa: PTH113 - pathlib raises for a name that is too long
-        raise InputError(f"{name}: {text[:200]!r} is not a number, a list of numbers or a file")
-    return read_npy(path) if path.suffix.lower() == ".npy" else read_numbers(path)
+    """The values of `read_setting`, without its notes."""
+    return read_setting(name, text, folder)[0]
+
+
+def _is_toml(text: str) -> bool:
+    """With our own keys: other lines such as "TR = 12" are rows of a table."""
+    try:
+        return any(_key(written) in SETTING_KEYS for written in tomllib.loads(text))
+    except (ValueError, RecursionError):
+        return False
+
+
+def _key(written: str) -> str:
+    return written.strip().lower().replace("-", "_")
+
+
+def _read_toml(path: Path, text: str) -> Content:
+    """A file that it names is found beside it."""
+    with reading(path):
+        try:
+            table = tomllib.loads(text)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"{path} is not valid TOML: {error}{_toml_remedy(text)}") from None
+    content = Content({})
+    for written, value in table.items():
+        key = _key(written)
+        label = f"{path}: {key}"
+        if key == "format_version":
+            check_version(path, valid.numbers(label, value), FORMAT_VERSION)
+        elif isinstance(value, dict):
+            raise InputError(f"{path}: write the keys at the top, not under {written[:60]!r}")
+        elif key not in SETTING_KEYS:
+            raise unknown_name(str(path), "key", written)
+        elif key in content.keys:
+            raise InputError(f"{path} gives {key} twice")
+        elif key == "model":
+            content.keys[key] = value
+        elif isinstance(value, str):
+            content.keys[key], notes = read_setting(label, value, path.parent)
+            content.notes += notes
+        else:
+            content.keys[key] = valid.numbers(label, value)
+    return content
+
+
+def _toml_remedy(text: str) -> str:
+    for pattern, remedy in (
+        (r"= *[-+]?\d+ *[,;]", "write decimals with a point, and a list as [1, 2]"),
+        (r'= *"[^"\n]*\\', "write a path with / or between single quotes"),
+        (r"= *[A-Za-z]", "put a name or a file between quotes"),
+    ):
+        if re.search(pattern, text):
+            return f"; {remedy}"
+    return ""

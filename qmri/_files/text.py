@@ -1,30 +1,36 @@
-"""Text files as people save them, and the lists of numbers in them."""
+"""Text files as people save them, and the numbers in them."""
 
 import codecs
 import re
 from pathlib import Path
 
-import numpy as np
 from numpy.typing import NDArray
 
+from qmri import _limits
 from qmri._errors import InputError
 from qmri._files.access import reading
 
+_ODD_SPACES = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
+_TYPOGRAPHY = str.maketrans("−–“”„‘’", '--"""\'\'')
+
 
 def read_text(path: Path) -> str:
-    """From UTF-8, UTF-16 or a legacy code page, with any line endings."""
-    with reading(path):
-        raw = path.read_bytes()
-        if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            text = raw.decode("utf-16")
-        elif b"\0" in raw[:2]:
-            text = raw.decode("utf-16-le" if raw[0] else "utf-16-be")
-        else:
-            try:
-                text = raw.decode("utf-8-sig")
-            except UnicodeDecodeError:
-                text = raw.decode("cp1252", errors="replace")
-    return re.sub(r"\r\n?", "\n", text)
+    """From UTF-8, UTF-16, UTF-32 or a legacy code page, with any line endings."""
+    most = _limits.MOST_TEXT_BYTES
+    with reading(path), path.open("rb") as file:
+        # A pipe has no size.
+        size = path.stat().st_size or most
+        if size > most or len(raw := file.read(size + 1)) > most:
+            raise InputError(f"{path} is larger than {most:,} bytes, the limit for a text file")
+        return re.sub(r"\r\n?", "\n", _decode(raw))
+
+
+def plain(text: str) -> str:
+    """With the spaces, quotes and minus signs of a word processor as they are on a keyboard."""
+    if text.isascii():
+        return text.replace("\x1a", "")
+    return _ODD_SPACES.sub(" ", _INVISIBLE.sub("", text)).translate(_TYPOGRAPHY)
 
 
 def parse_numbers(text: str) -> list[float] | None:
@@ -32,31 +38,31 @@ def parse_numbers(text: str) -> list[float] | None:
 
     Beside a semicolon, a comma is a decimal mark.
     """
-    text = text.strip().strip("[]").replace('"', " ").replace("−", "-")
+    text = plain(text).strip().strip("[]").replace('"', " ")
     cells = text.replace(",", "." if ";" in text else " ").replace(";", " ").split()
     try:
-        return [float(cell) for cell in cells]
+        return None if "_" in text else [float(cell) for cell in cells]
     except ValueError:
         return None
 
 
+def _decode(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return raw.decode("utf-32")
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16")
+    # Without a mark, UTF-16 shows by the zero half of each ASCII character.
+    even, odd = raw[:256:2].count(0), raw[1:256:2].count(0)
+    if max(even, odd) > min(len(raw), 256) / 4 > min(even, odd):
+        return raw.decode("utf-16-be" if even > odd else "utf-16-le")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
 def read_numbers(path: Path) -> NDArray:
-    """One row or one column `(n,)`. Blank lines, `#` comments and leading titles are skipped."""
-    lines = [line.partition("#")[0].strip() for line in read_text(path).split("\n")]
-    rows: list[list[float]] = []
-    for number, line in enumerate(lines, start=1):
-        row = parse_numbers(line)
-        # A first value with a slip in it must not pass for a title.
-        if row is None and (rows or re.match(r"[-+.]?\d\S*$", line)):
-            raise InputError(f"{path}, line {number}: {line[:40]!r} is not a number")
-        if row:
-            rows.append(row)
-    if not rows:
-        raise InputError(f"{path} holds no row or column of numbers")
-    if len(rows) > 1 and (width := max(map(len, rows))) > 1:
-        commas = any(re.fullmatch(r"[-+]?\d+,\d+", line) for line in lines)
-        hint = " (if its commas are decimal marks, write points)" if commas else ""
-        raise InputError(
-            f"{path} has {len(rows)} rows and {width} columns; expected one row or one column{hint}"
-        )
-    return np.concatenate(rows)
+    """The one row or column of a text file."""
+    from qmri._files.schedule.values import read_setting
+
+    return read_setting(str(path), str(path))[0]

@@ -1,0 +1,171 @@
+"""A Pulseq file made safe for pypulseq, with its extensions taken out and accounted for.
+
+pypulseq allocates what a shape claims, never returns from a file that ends inside a shape or from
+a circular list of extensions, and refuses the extensions and labels that it does not know.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qmri._errors import InputError
+
+MOST_BLOCKS = 2_000_000
+MOST_SHAPE_SAMPLES = 2**22
+_EVENT_SECTIONS = ("RF", "GRADIENTS", "TRAP", "ADC")
+_RASTERS = ("GradientRasterTime", "RadiofrequencyRasterTime", "BlockDurationRaster")
+_LABELS = ("LABELSET", "LABELINC")
+_MOST_EXTENSIONS_A_BLOCK = 256
+_WAITS_FOR_SIGNAL = "2"
+_DOUBTS = {
+    "TRIGGERS": "The sequence waits for a physiological trigger. The wait is taken as zero.",
+    "DELAYS": "The sequence has soft delays, which are set at the scanner. They are taken at the "
+    "lengths in the file: if they were changed, give tr_ms, te_ms or ti_ms.",
+    "RF_SHIMS": "The sequence has RF shims, which are not modelled: the flip angles are nominal.",
+}
+_CUT_OFF = "a shape lacks samples that it claims: the file is cut off or damaged"
+Rows = list[list[str]]
+
+
+@dataclass
+class Source:
+    """`rotations` are matrices, by the number of the block whose gradients they turn."""
+
+    text: str = ""
+    rotations: dict[int, NDArray] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def screen(text: str) -> Source:
+    sections = _sections(text)
+    version = _version(sections)
+    definitions = {row[0]: row[1:] for row in sections.get("DEFINITIONS", [])}
+    for name in _RASTERS:
+        if not 0 < float((definitions.get(name) or [0])[0]) < 1:
+            raise InputError(f"the definition {name} is missing or impossible")
+    blocks = _blocks(sections)
+    source = Source()
+    _take_extensions(source, sections, blocks, definitions.get("RequiredExtensions", []))
+    kept = {
+        "VERSION": [["major", "1"], ["minor", version], ["revision", "0"]],
+        "DEFINITIONS": [[k, *v] for k, v in definitions.items() if k in (*_RASTERS, "FOV")],
+        "BLOCKS": [[*row[:7], "0"] for row in blocks],
+        **{name: sections[name] for name in _EVENT_SECTIONS if sections.get(name)},
+    }
+    parts = [f"[{name}]\n" + "\n".join(map(" ".join, rows)) for name, rows in kept.items()]
+    if shapes := "\n\n".join(_shapes(sections.get("SHAPES", []))):
+        parts.append(f"[SHAPES]\n\n{shapes}")
+    source.text = "\n\n".join(parts) + "\n\n"
+    return source
+
+
+def _sections(text: str) -> dict[str, Rows]:
+    """An extension's section is named "extension NAME NUMBER"."""
+    sections: dict[str, Rows] = {}
+    known = ("VERSION", "DEFINITIONS", "BLOCKS", "EXTENSIONS", "SHAPES", "SIGNATURE")
+    rows: Rows = []
+    for line in text.split("\n"):
+        words = line.split()
+        if not words or words[0][0] == "#":
+            continue
+        if words[0][0] == "[":
+            name = words[0].strip("[]")
+            if "VERSION" in sections:
+                _version(sections)
+            if name not in (*known, *_EVENT_SECTIONS):
+                raise InputError(f"{words[0][:30]!r} is no section of a Pulseq file")
+            rows = sections.setdefault(name, [])
+        elif words[0] == "extension" and len(words) == 3:
+            rows = sections.setdefault(" ".join(words), [])
+        else:
+            rows.append(words)
+    return sections
+
+
+def _version(sections: dict[str, Rows]) -> str:
+    """The minor version."""
+    parts = {row[0]: row[-1][:9] for row in sections.get("VERSION", [])}
+    if not {"major", "minor"} <= parts.keys():
+        raise InputError("there is no [VERSION]; expected a Pulseq file in text form")
+    if (version := f"{parts['major']}.{parts['minor']}") not in ("1.4", "1.5"):
+        raise InputError(f"Pulseq {version} is not read; write the sequence as 1.4 or 1.5")
+    return parts["minor"]
+
+
+def _blocks(sections: dict[str, Rows]) -> Rows:
+    blocks = sections.get("BLOCKS", [])
+    if not 0 < len(blocks) <= MOST_BLOCKS:
+        raise InputError(f"there are {len(blocks):,} blocks; expected 1 to {MOST_BLOCKS:,}")
+    for row in blocks:
+        if len(row) != 8 or not re.fullmatch(r"[0-9]+", "".join(row)):
+            raise InputError(f"the block {' '.join(row)[:60]!r} is not 8 whole numbers")
+    if len({int(row[0]) for row in blocks}) < len(blocks):
+        raise InputError("two blocks have the same number")
+    return blocks
+
+
+def _shapes(rows: Rows) -> Iterator[str]:
+    starts = [place for place, row in enumerate(rows) if row[0] == "shape_id"]
+    for start, end in zip(starts, [*starts[1:], len(rows)], strict=False):
+        if end - start < 3:
+            raise InputError(_CUT_OFF)
+        (_, number), (_, count), *samples = rows[start:end]
+        if not 0 < int(count) <= MOST_SHAPE_SAMPLES:
+            raise InputError(
+                f"a shape claims {int(count):,} samples; the limit is {MOST_SHAPE_SAMPLES:,}"
+            )
+        values = [float(" ".join(row)) for row in samples]
+        if int(count) not in (len(values), _unpacked_length(values)):
+            raise InputError(_CUT_OFF)
+        yield "\n".join([f"shape_id {number}", f"num_samples {count}", *map(repr, values)])
+
+
+def _unpacked_length(packed: list[float]) -> float:
+    """Two equal values are followed by the number of further repeats."""
+    place, length = 0, 0.0
+    while place < len(packed):
+        run = place + 2 < len(packed) and packed[place] == packed[place + 1]
+        length += 2 + packed[place + 2] if run else 1
+        place += 3 if run else 1
+    return length
+
+
+def _take_extensions(
+    source: Source, sections: dict[str, Rows], blocks: Rows, required: list[str]
+) -> None:
+    kinds = {
+        int(title.split()[2]): (title.split()[1], {int(row[0]): row[1:] for row in rows})
+        for title, rows in sections.items()
+        if title.startswith("extension ")
+    }
+    links = {int(row[0]): tuple(map(int, row[1:])) for row in sections.get("EXTENSIONS", [])}
+    used = set()
+    for block in blocks:
+        link, depth = int(block[7]), 0
+        while link:
+            if (depth := depth + 1) > _MOST_EXTENSIONS_A_BLOCK:
+                raise InputError(f"the extensions of block {block[0]} never end")
+            kind, entry, link = links[link]
+            name, entries = kinds[kind]
+            if name == "ROTATIONS":
+                source.rotations[int(block[0])] = _rotation(entries[entry])
+            elif name != "TRIGGERS" or entries[entry][0] == _WAITS_FOR_SIGNAL:
+                used.add(name)
+    if used.intersection(_LABELS):
+        source.notes.append("The sequence's labels are not used: frames follow the pulses' order.")
+    for name in sorted(used.difference(_LABELS)):
+        unknown = f"sequence has the extension {name[:30]!r}, which is not known here"
+        if name in required and name not in _DOUBTS:
+            raise InputError(f"the {unknown}, and cannot be played without it")
+        source.warnings.append(_DOUBTS.get(name, f"The {unknown} and is not modelled."))
+
+
+def _rotation(entry: list[str]) -> NDArray:
+    """From a unit quaternion whose real part comes first."""
+    real, x, y, z = map(float, entry)
+    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+    return np.eye(3) + 2 * real * cross + 2 * cross @ cross
