@@ -1,7 +1,7 @@
 """What describes the object of a simulation: label images, maps and tissue tables."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmri._errors import InputError
-from qmri._files.access import reading
-from qmri._files.folder import load_maps
-from qmri._files.npz import read_npy, read_npz
+from qmri._files.companions import image_of
+from qmri._files.stored import Stored
 from qmri._files.text import read_text
+from qmri._files.variables import Address, field_of, listing, named, open_variables, parse_address
 from qmri._simulation.tissues import Tissue
 
 TISSUE_COLUMNS = ("label", *Tissue._fields)
@@ -22,29 +22,34 @@ MAP_NAMES = (*Tissue._fields, "inversion_factor")
 def read_source(path: Path, variable: str | None, index: int | None) -> Any:
     """A label image `(ny, nx)`, or maps by name. `index` picks a slice of a volume."""
     if path.is_dir():
-        maps = load_maps(path)
-        arrays = {"rho": maps.rho, "mask": maps.mask, **maps.parameters}
-    else:
-        arrays = _arrays(path)
-    if variable is None and "rho" in arrays:
-        if "mask" in arrays and arrays["mask"].shape == arrays["rho"].shape:
-            arrays["rho"] = np.where(arrays["mask"], arrays["rho"], 0)
-        return {key: _slice(arrays[key], index, path) for key in MAP_NAMES if key in arrays}
-    if variable is None and len(arrays) == 1:
-        (variable,) = arrays
-    if variable not in arrays:
-        raise InputError(
-            f"{path} holds {', '.join(arrays) or 'nothing'}: name the label image with --variable"
-        )
-    return _slice(arrays[variable], index, path)
+        path /= "maps.npz"
+    address = parse_address(path)
+    variables, variable = open_variables(address.path), variable or address.variable
+
+    def image(name: str) -> NDArray:
+        return _image(variables[named(variables, name, address.path)], address, index)
+
+    fields = set(map(field_of, variables))
+    if variable is None and "rho" in fields:
+        maps = {key: image(key) for key in MAP_NAMES if key in fields}
+        if "mask" in fields and _shape(variables, "mask", path) == _shape(variables, "rho", path):
+            maps["rho"] = np.where(image("mask"), maps["rho"], 0)
+        return maps
+    if variable is None and len(variables) != 1:
+        raise InputError(f"{path} holds {listing(variables)}: name the label image with --variable")
+    return image(variable or next(iter(variables)))
 
 
 def read_image(path: Path, index: int | None) -> NDArray:
-    """The one image in a file, such as a B1 map. `index` picks a slice of a volume."""
-    arrays = _arrays(path)
-    if len(arrays) != 1:
-        raise InputError(f"{path} holds {', '.join(arrays) or 'nothing'}; expected one image")
-    return _slice(arrays.popitem()[1], index, path)
+    """The one image of `FILE[:VARIABLE]`, such as a B1 map. `index` picks a slice of a volume."""
+    address = parse_address(path)
+    variables = open_variables(address.path)
+    if address.variable is None and len(variables) != 1:
+        raise InputError(
+            f"{path} holds {listing(variables)}; expected one image, or {path.name}:VARIABLE"
+        )
+    name = named(variables, address.variable or next(iter(variables)), address.path)
+    return _image(variables[name], address, index)
 
 
 def read_tissues(path: Path) -> dict[int, Tissue]:
@@ -67,32 +72,19 @@ def read_tissues(path: Path) -> dict[int, Tissue]:
     return tissues
 
 
-def _arrays(path: Path) -> dict[str, NDArray]:
-    name = path.name.lower()
-    if name.endswith(".npy"):
-        return {"labels": read_npy(path)}
-    if name.endswith(".npz"):
-        return read_npz(path)
-    if name.endswith(".mat"):
-        from scipy.io import loadmat
-
-        with reading(path):
-            return {key: value for key, value in loadmat(path).items() if not key.startswith("__")}
-    if name.endswith((".nii", ".nii.gz")):
-        from qmri._files.nifti import read_nifti
-
-        return {"labels": read_nifti(path)}
-    raise InputError(f"{path} is neither a folder of maps nor a .npy, .npz, .mat or NIfTI file")
+def _shape(variables: Mapping[str, Stored], name: str, path: Path) -> tuple[int, ...]:
+    return variables[named(variables, name, path)].shape
 
 
-def _slice(array: NDArray, index: int | None, path: Path) -> NDArray:
-    if array.ndim != 3:
-        return array
-    if index is None and len(array) == 1:
-        return array[0]
-    if index is None or not 0 <= index < len(array):
-        raise InputError(f"{path} is a volume: give a --slice from 0 to {len(array) - 1}")
-    return array[index]
+def _image(stored: Stored, address: Address, index: int | None) -> NDArray:
+    values = image_of(stored, address)
+    if np.ndim(values) != 3:
+        return np.asarray(values)
+    if index is None and len(values) == 1:
+        return values[0]
+    if index is None or not 0 <= index < len(values):
+        raise InputError(f"{address.path} is a volume: give a --slice from 0 to {len(values) - 1}")
+    return values[index]
 
 
 def _rows(path: Path) -> Iterator[list[str]]:

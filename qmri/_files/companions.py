@@ -18,8 +18,9 @@ AXES = {
     "coil_maps": ("coils", "y", "x"),
     "b1": ("y", "x"),
     "b0_hz": ("y", "x"),
-    "noise_samples": ("coils", "frames readouts y x samples"),
+    "noise_samples": ("coils", "frames readouts y x samples noise"),
     "mask": IMAGES,
+    "image": ("y", "x"),
 }
 _COMPLEX_KEYS = ("coil_maps", "noise_samples")
 _NIFTI_VOLUMES = {"coil_maps": "coils", "mask": "frames"}
@@ -33,10 +34,15 @@ def read_companion(key: str, path: Path) -> NDArray | Slices:
     Without axes, BART and NIfTI files have the order of their format, and others have ours.
     """
     address = parse_address(path)
-    return companion_of(key, pick(address, key), address)
+    return _in_our_order(key, pick(address, key), address)
 
 
-def companion_of(key: str, stored: Stored, address: Address) -> NDArray | Slices:
+def image_of(stored: Stored, address: Address) -> NDArray | Slices:
+    """`(ny, nx)` or `(slices, ny, nx)`, from the variable at `address`."""
+    return _in_our_order("image", stored, address)
+
+
+def _in_our_order(key: str, stored: Stored, address: Address) -> NDArray | Slices:
     kind = format_of(address.path)
     if address.axes is not None:
         layout = layout_of(stored, address.axes)
@@ -47,7 +53,7 @@ def companion_of(key: str, stored: Stored, address: Address) -> NDArray | Slices
     else:
         return as_stored(key, stored)
     values = arrange(stored, layout, our_axes(key, layout))
-    if key not in _COMPLEX_KEYS:
+    if kind == "cfl" and key not in _COMPLEX_KEYS:
         values = real_values(values, stored.label)
     if key == "trajectory" and kind == "cfl":
         return _from_bart_columns(np.asarray(values), stored)
@@ -58,12 +64,13 @@ def our_axes(key: str, layout: Layout) -> tuple[str, ...]:
     if key != "mask":
         return AXES[key]
     within = ("readouts samples",) if {"samples", "readouts"} & layout.keys() else ("y", "x")
-    # With slices, an axis of coils keeps a mask from being taken for one by frame and coil.
-    return ("frames", *(("coils",) if {"coils", "slices"} & layout.keys() else ()), *within)
+    return ("frames", "coils", *within) if "coils" in layout else ("frames", *within)
 
 
 def as_stored(key: str, stored: Stored) -> NDArray | Slices:
     """An array that is in our order already."""
+    if key == "mask" and stored.drops_ones and stored.shape[1:] == (1,):
+        return np.ravel(stored.load())
     by_slice = stored.numeric and len(stored.shape) > len(AXES[key]) and stored.shape[0] > 1
     return stored.along(0) if by_slice else stored.load()
 

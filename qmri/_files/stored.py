@@ -108,7 +108,7 @@ def raw_array(
 class _Runs:
     """Bytes laid out as `(rows, slices, run)`, read by slice.
 
-    Where each slice would take a pass over the whole file, one pass sorts them into a temporary one.
+    Where each slice would take a pass over all of them, one pass sorts them into a temporary file.
     """
 
     def __init__(self, stream: Stream, start: int, rows: int, slices: int, run: int):

@@ -108,9 +108,13 @@ class Inflated(Stream):
                 run[at - offset : place.offset - offset] = piece
             if place.offset >= self._bookmarks[-1].offset + spacing:
                 self._bookmarks.append(place.copy())
-        # zlib's own checksum comes after the last byte.
-        while place.offset == self.size and not place.inflater.eof:
-            place, _ = self._advance(file, place, 1)
+        # zlib's own checksum comes after the last byte, though some MATLAB files lack it.
+        while place.offset == self.size and place.consumed < self._packed:
+            if place.inflater.eof:
+                break
+            place, surplus = self._advance(file, place, 1)
+            if surplus:
+                raise self._cut_off()
         self._last = place
 
     def _advance(self, file: BinaryIO, place: _Place, most: int) -> tuple[_Place, bytes]:
