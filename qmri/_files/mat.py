@@ -65,6 +65,7 @@ def complex_dtype(part: np.dtype) -> np.dtype:
 
 def as_text(characters: NDArray) -> str | NDArray:
     """A `str` from one row of characters; from several, an array with a string for each."""
-    rows = characters.reshape(len(characters), -1) if characters.size else []
-    lines = ["".join(row).rstrip() for row in rows]
+    if not characters.size:
+        return ""
+    lines = ["".join(row).rstrip() for row in characters.reshape(len(characters), -1)]
     return np.array(lines) if len(lines) > 1 else "".join(lines)

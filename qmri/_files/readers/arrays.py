@@ -36,10 +36,8 @@ def read(path: Path, hints: Hints) -> Content:
     roles = assign_roles(path, variables, hints)
     content = Content({}, roles.notes, roles.warnings)
     # Any other file is a user's workspace, which may hold anything beside the scan.
-    is_scan_file = format_of(path) == "npz" and (
-        roles.data in roles.keys.values() or not roles.data
-    )
-    is_scan_file = is_scan_file and hints.variable is None
+    our_names = hints.variable is None and roles.data in (None, *roles.keys.values())
+    is_scan_file = our_names and format_of(path) == "npz"
     places, sizes = _read_data(path, variables, roles, hints, content)
     for key, name in roles.keys.items():
         if key in hints.given or key in content.keys or name == roles.data:
