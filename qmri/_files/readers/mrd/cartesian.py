@@ -124,7 +124,7 @@ def _ky(table: NDArray, header: Header, content: Content) -> NDArray:
 
 
 def _first_kx(table: NDArray, content: Content) -> NDArray:
-    """The lowest frequency that is kept. `center_sample` counts along rising kx, also in reverse."""
+    """The lowest frequency that is kept. `center_sample` always counts along rising kx."""
     centres = table["center_sample"]
     if not centres.any():
         centres = table["number_of_samples"] // 2

@@ -1,5 +1,6 @@
 """The HDF5 file: a group with the XML header and one record for each readout."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ from qmri._files.access import reading
 _BLOCK_BYTES = 2**23
 # On disk, an array of variable length is its length (4 bytes) and its place in the heap.
 _REFERENCE_BYTES = 16
+# HDF5 crashes if one handle of a file is closed while another reads arrays of variable length.
+_ONE_HANDLE = threading.Lock()
 
 
 @contextmanager
@@ -40,14 +43,15 @@ class Container:
 
     def records(self, rows: NDArray) -> Iterator[tuple[slice, NDArray]]:
         """Blocks of the records at increasing `rows`, each with its part of `rows`."""
-        with h5py.File(self.path, "r") as file:
-            records = file[self.group]["data"]
-            for first in range(0, len(rows), self.block):
-                part = slice(first, first + self.block)
-                picks = rows[part]
-                whole = picks[-1] - picks[0] + 1 == len(picks)
-                # Asked for some fields only, HDF5 reads the samples anyway and never frees them.
-                yield part, records[picks[0] : picks[-1] + 1] if whole else records[picks]
+        for first in range(0, len(rows), self.block):
+            part = slice(first, first + self.block)
+            yield part, self._read(rows[part])
+
+    def _read(self, rows: NDArray) -> NDArray:
+        adjacent = rows[-1] - rows[0] + 1 == len(rows)
+        with _ONE_HANDLE, h5py.File(self.path, "r") as file:
+            # Asked for some fields only, HDF5 reads the samples anyway and never frees them.
+            return file[self.group]["data"][slice(rows[0], rows[-1] + 1) if adjacent else rows]
 
 
 def open_container(path: Path, variable: str | None) -> Container:
@@ -56,7 +60,7 @@ def open_container(path: Path, variable: str | None) -> Container:
             "this is not an HDF5 file; convert an MRD stream with ismrmrd_stream_to_hdf5"
         )
     size = path.stat().st_size
-    with h5py.File(path, "r") as file:
+    with _ONE_HANDLE, h5py.File(path, "r") as file:
         name = _group_name(file, variable)
         xml, records = (_dataset(file[name], member) for member in ("xml", "data"))
         if records.ndim != 1 or {"head", "traj", "data"} - set(records.dtype.names or ()):

@@ -46,7 +46,7 @@ class Layout:
         return int(self.table["active_channels"][0])
 
     def cells(self, *columns: NDArray) -> NDArray:
-        """A number that readouts share if they are averaged: alike in plane, frame and `columns`."""
+        """A number shared by readouts that are averaged: alike in plane, frame and `columns`."""
         return ranks(self.planes.index, self.frames.index, *columns)
 
     def slots(self, cells: NDArray, order: NDArray) -> NDArray:

@@ -36,8 +36,8 @@ def find_planes(table: NDArray, frames: Frames, header: Header, content: Content
     if PARTITION in frames.counters:
         steps = np.zeros_like(steps)
     stored = _stored_kz(table)
-    if distinct(steps) == 1 and stored is not None and header.encoded.matrix[2] > 1:
-        steps, centre = stored - stored.min(), -stored.min()
+    if distinct(steps) == 1 and stored is not None:
+        steps, centre = stored - stored.min(), -int(stored.min())
     planes = Planes(slices, False) if distinct(steps) == 1 else Planes(steps - steps.min(), True)
     _limits.check_counts("the scan", {"slices": planes.count})
     if not planes.kz_encoded:
