@@ -49,6 +49,7 @@ def scan_of(folder, datasets, **options):
 def test_inversion_recovery_over_several_series_among_other_files(tmp_path):
     paths = write_dicom(tmp_path, inversion_series(IMAGES, RescaleSlope=2, RescaleIntercept=-1))
     (tmp_path / "notes.txt").write_text("not DICOM")
+    (tmp_path / "counts.raw").write_bytes(np.arange(2, 99, dtype="<i4").tobytes())
     shutil.copy(paths[0], tmp_path / "copy.dcm")
     index = classic(ONE[0, 0], 0, 99, 1, SOPClassUID=uid.MediaStorageDirectoryStorage)
     del index.PixelData
@@ -58,7 +59,7 @@ def test_inversion_recovery_over_several_series_among_other_files(tmp_path):
     assert_array_equal(scan.ti_ms, TI_MS)
     assert_array_equal(scan.images, 2 * IMAGES - 1)
     assert_allclose(scan.affine, AFFINE, atol=1e-5)
-    assert "2 file(s) with no MR image, 1 second copies" in scan.notes[0]
+    assert "3 file(s) with no MR image, 1 second copies" in scan.notes[0]
 
 
 def test_echoes_of_one_slice_beside_a_map_of_the_scanner(tmp_path):
@@ -114,7 +115,10 @@ def test_other_encodings(tmp_path, form):
             del image.file_meta
         else:
             image.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian
-        image.save_as(path, implicit_vr=form != "big-endian", enforce_file_format=form != "bare")
+        little = form != "big-endian"
+        image.save_as(
+            path, implicit_vr=little, little_endian=little, enforce_file_format=form != "bare"
+        )
         if form == "decimal comma":
             path.write_bytes(path.read_bytes().replace(b"1.5\\0.75", b"1,5\\0,75"))
     scan = load_scan(tmp_path)

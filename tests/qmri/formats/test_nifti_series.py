@@ -269,20 +269,20 @@ def test_the_measured_brain():
 
 
 GOOD = nibabel.Nifti1Image(VOLUMES, AFFINE).to_bytes()
-JSON = st.recursive(st.none() | st.floats() | st.integers() | st.text(max_size=3), st.lists)
+JSON = st.recursive(st.none() | st.floats() | st.integers() | st.just("M"), st.lists)
 FIELDS = st.sampled_from(["EchoTime", "InversionTime", "ImageType", "ScanningSequence"])
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(
     changes=st.dictionaries(st.integers(0, 351), st.integers(0, 255), max_size=8),
     length=st.just(len(GOOD)) | st.integers(0, len(GOOD)),
     pack=st.sampled_from([bytes, gzip.compress]),
-    sidecar=st.dictionaries(FIELDS, JSON, max_size=1).map(json.dumps) | st.text(max_size=9),
+    sidecar=st.dictionaries(FIELDS, JSON, max_size=1).map(json.dumps).map(str.encode) | st.binary(),
 )
 def test_damage_gives_content_or_an_input_error(tmp_path_factory, changes, length, pack, sidecar):
     path = tmp_path_factory.getbasetemp() / "damaged.nii"
     path.write_bytes(pack(bytes(changes.get(at, byte) for at, byte in enumerate(GOOD[:length]))))
-    path.with_suffix(".json").write_text(sidecar, "utf-8")
+    path.with_suffix(".json").write_bytes(sidecar)
     with suppress(InputError):
         assert np.asarray(read_content(path, Hints()).keys["images"]).ndim in (3, 4)

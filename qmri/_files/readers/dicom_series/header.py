@@ -24,6 +24,7 @@ _MR_CLASSES = (
 )
 # How a file without a preamble starts: with one of the first elements of group 2 or 8.
 _BARE_STARTS = (b"\2\0\0\0", b"\x08\0\0\0", b"\x08\0\5\0", b"\x08\0\x08\0")
+_MR_CLASS_START = uid.MRImageStorage.encode()
 # The functional groups of an enhanced image that hold what is needed.
 _GROUPS = (
     "FrameContentSequence",
@@ -101,7 +102,7 @@ def read_images(path: Path) -> list[Image]:
                 if meta.get("MediaStorageSOPClassUID") in _MR_CLASSES:
                     raise InputError(f"{path} is deflated as a whole; {UNCOMPRESS}")
                 return []
-        elif not start.startswith(_BARE_STARTS):
+        elif not (start.startswith(_BARE_STARTS) and _MR_CLASS_START in start + file.read(512)):
             return []
         file.seek(0)
         header = dcmread(file, stop_before_pixels=True, force=True)
