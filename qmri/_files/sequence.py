@@ -12,7 +12,7 @@ from qmri._files.access import check_version, reading
 from qmri._files.content import Content
 from qmri._files.schedule.keys import keys_of_arrays, keys_of_table
 from qmri._files.schedule.names import SETTING_KEYS, unknown_name
-from qmri._files.schedule.values import ARRAY_SUFFIXES, read_arrays, read_setting
+from qmri._files.schedule.values import ARRAY_SUFFIXES, named_arrays, read_setting
 from qmri._files.text import plain, read_text
 
 __all__ = ["SETTING_KEYS", "read_sequence", "read_setting", "read_values"]
@@ -24,7 +24,7 @@ def read_sequence(path: Path) -> Content:
     """The settings in a TOML file, a table, a `.mat` or `.npz` file, or a Pulseq sequence."""
     suffix = path.suffix.lower()
     if suffix in ARRAY_SUFFIXES:
-        return keys_of_arrays(path, read_arrays(path))
+        return keys_of_arrays(path, named_arrays(path))
     if suffix == ".npy":
         raise InputError(f"{path} does not name its values; give it as in --tr-ms {path.name}")
     text = plain(read_text(path))

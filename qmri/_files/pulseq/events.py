@@ -24,9 +24,11 @@ class Rf:
     offset_ppm: float
 
     @classmethod
-    def of(cls, event: Any, *, on_raster: bool) -> "Rf":
-        if on_raster:
-            turns = event.signal * event.shape_dur / len(event.signal)
+    def of(cls, event: Any) -> "Rf":
+        # Samples stand at the centres of equal steps, or else at the corners of straight lines.
+        dwell = 2 * event.t[0]
+        if np.allclose(np.diff(event.t), dwell, rtol=1e-3, atol=0):
+            turns = event.signal * dwell
         else:
             turns = (event.signal[1:] + event.signal[:-1]) / 2 * np.diff(event.t)
         area, whole = turns.sum(), np.abs(turns).sum()

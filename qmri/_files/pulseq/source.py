@@ -15,7 +15,14 @@ from qmri._errors import InputError
 
 MOST_BLOCKS = 2_000_000
 MOST_SHAPE_SAMPLES = 2**22
-_EVENT_SECTIONS = ("RF", "GRADIENTS", "TRAP", "ADC")
+# The fields of each kind of event, by minor version.
+_EVENT_SECTIONS = {
+    "RF": {"4": 8, "5": 12},
+    "GRADIENTS": {"4": 5, "5": 7},
+    "TRAP": {"4": 6, "5": 6},
+    "ADC": {"4": 6, "5": 9},
+}
+_NUMBER = re.compile(r"[-+]?(\d++\.?\d*+|\.\d++)([eE][-+]?\d{1,2}|[eE]-\d+)?", re.ASCII)
 _RASTERS = ("GradientRasterTime", "RadiofrequencyRasterTime", "BlockDurationRaster")
 _LABELS = ("LABELSET", "LABELINC")
 _MOST_EXTENSIONS_A_BLOCK = 256
@@ -45,7 +52,7 @@ def screen(text: str) -> Source:
     version = _version(sections)
     definitions = {row[0]: row[1:] for row in sections.get("DEFINITIONS", [])}
     for name in _RASTERS:
-        if not 0 < float((definitions.get(name) or [0])[0]) < 1:
+        if not 0 < float((definitions.get(name) or ["0"])[0]) < 1:
             raise InputError(f"the definition {name} is missing or impossible")
     blocks = _blocks(sections)
     source = Source()
@@ -54,7 +61,11 @@ def screen(text: str) -> Source:
         "VERSION": [["major", "1"], ["minor", version], ["revision", "0"]],
         "DEFINITIONS": [[k, *v] for k, v in definitions.items() if k in (*_RASTERS, "FOV")],
         "BLOCKS": [[*row[:7], "0"] for row in blocks],
-        **{name: sections[name] for name in _EVENT_SECTIONS if sections.get(name)},
+        **{
+            name: _events(name, sections[name], version)
+            for name in _EVENT_SECTIONS
+            if sections.get(name)
+        },
     }
     parts = [f"[{name}]\n" + "\n".join(map(" ".join, rows)) for name, rows in kept.items()]
     if shapes := "\n\n".join(_shapes(sections.get("SHAPES", []))):
@@ -108,6 +119,19 @@ def _blocks(sections: dict[str, Rows]) -> Rows:
     return blocks
 
 
+def _events(name: str, rows: Rows, version: str) -> Rows:
+    fields = _EVENT_SECTIONS[name][version]
+    # The last field of a 1.5 pulse is a letter for its use.
+    numbers = fields - ((name, version) == ("RF", "5"))
+    for row in rows:
+        if len(row) != fields or not all(map(_NUMBER.fullmatch, row[:numbers])):
+            raise InputError(
+                f"{' '.join(row)[:60]!r} in [{name}] is not the {fields} fields of "
+                f"Pulseq 1.{version}: the file is cut off or damaged"
+            )
+    return rows
+
+
 def _shapes(rows: Rows) -> Iterator[str]:
     starts = [place for place, row in enumerate(rows) if row[0] == "shape_id"]
     for start, end in zip(starts, [*starts[1:], len(rows)], strict=False):
@@ -121,7 +145,9 @@ def _shapes(rows: Rows) -> Iterator[str]:
         values = [float(" ".join(row)) for row in samples]
         if int(count) not in (len(values), _unpacked_length(values)):
             raise InputError(_CUT_OFF)
-        yield "\n".join([f"shape_id {number}", f"num_samples {count}", *map(repr, values)])
+        yield "\n".join(
+            [f"shape_id {int(number)}", f"num_samples {int(count)}", *map(repr, values)]
+        )
 
 
 def _unpacked_length(packed: list[float]) -> float:

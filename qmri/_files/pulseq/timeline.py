@@ -93,8 +93,7 @@ class _Events:
         if new_axes or rf not in self.rfs or adc not in self.adcs:
             block = self.sequence.get_block(number)
             if rf not in self.rfs:
-                time_shape = self.sequence.rf_library.data[rf][3]
-                self.rfs[rf] = Rf.of(block.rf, on_raster=time_shape == 0)
+                self.rfs[rf] = Rf.of(block.rf)
             for each, event in zip(axes, (block.gx, block.gy, block.gz), strict=True):
                 if each in new_axes:
                     self.gradients[each] = gradient = Gradient(event)

@@ -35,7 +35,7 @@ def read_lines(path: Path) -> tuple[list[Line], str | None]:
     _limits.check_memory(f"the table {path}", _BYTES_A_CHARACTER * len(text))
     lines, declared = [], None
     for number, whole in enumerate(text.split("\n"), start=1):
-        if not lines and (found := re.match(r'"?sep=(.)', whole, re.IGNORECASE)):
+        if not lines and (found := re.match(r'"?sep=([,;|:\t ])', whole, re.IGNORECASE)):
             declared = found[1]
             continue
         content, *comment = _COMMENT.split(whole, maxsplit=1)

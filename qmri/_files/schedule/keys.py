@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +12,7 @@ from qmri._files.content import Content
 from qmri._files.schedule import names
 from qmri._files.schedule.table import read_table
 from qmri._files.schedule.values import counts_frames, listing
+from qmri._files.stored import Stored
 
 # In a saved workspace, a name this close to one of ours is a slip, and any other is not for us.
 _MISSPELT = 0.82
@@ -40,15 +40,15 @@ def keys_of_table(path: Path) -> Content:
     return content
 
 
-def keys_of_arrays(path: Path, arrays: Mapping[str, Any]) -> Content:
+def keys_of_arrays(path: Path, arrays: Mapping[str, Stored]) -> Content:
     content, unused = Content({}), []
-    for written, value in arrays.items():
+    for written, stored in arrays.items():
         name = _field(written)
         key = names.parse_name(name).key
         if key == "model":
-            _add_model(content, path, [str(each) for each in np.ravel(value)])
+            _add_model(content, path, [str(each) for each in np.ravel(stored.load())])
         elif key:
-            _add(content, path, key, name, valid.vector(f"{path}: {written}", value))
+            _add(content, path, key, name, valid.vector(f"{path}: {written}", stored.load()))
         else:
             unused.append(written)
     for written in unused:

@@ -5,6 +5,7 @@ import re
 from difflib import get_close_matches
 from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from qmri._errors import InputError
@@ -97,7 +98,8 @@ def in_our_unit(label: str, key: str, written: str, values: NDArray) -> tuple[ND
     if name.unit in _UNITS and _UNITS[name.unit][0] == wanted:
         if (factor := _UNITS[name.unit][1]) == 1:
             return values, []
-        return values * factor, [f"{key} was converted from {name.unit} to {wanted}."]
+        with np.errstate(over="ignore"):
+            return values * factor, [f"{key} was converted from {name.unit} to {wanted}."]
     # The brackets of a mere title may hold anything.
     stated = name.key or name.unit in _UNITS or _RELATIVE.search(name.unit)
     if name.unit and stated and (wanted in ("ms", "deg") or "%" in name.unit):

@@ -14,6 +14,7 @@ from qmri._files.schedule.cells import Line, is_number
 from qmri._files.schedule.names import is_unit, nearest_key, parse_name
 
 Row = tuple[int, list[str]]
+_NO_POINT = re.compile(r"[-+]?\d+( \d{3})*(,\d+)?([eE][-+]?\d+)?")
 # A first value with a slip in it must not pass for a title.
 _SLIP = re.compile(r"[-+.]?\d\S*|[-+]?(nan|inf)|#?n/?a|#.*[!?]|[ol][\d.,]+", re.IGNORECASE)
 
@@ -56,9 +57,7 @@ def read_table(path: Path) -> Table:
             unclear = sum(_starts_with_number(line) for line in lines) > 1
     try:
         series = _series(path, lines, separator)
-    except (csv.Error, TypeError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
+    except csv.Error as error:
         raise InputError(f"cannot read {path} as a table: {error}") from None
     if not series:
         raise InputError(f"{path} holds no row or column of numbers")
@@ -72,10 +71,7 @@ def _starts_with_number(line: Line) -> bool:
 
 def _may_be_one_column(lines: list[Line]) -> bool:
     texts = [line.text.strip() for line in lines if _starts_with_number(line)]
-    return any("," in text for text in texts) and all(
-        is_number(text) and "." not in text.partition(",")[2] and text.count(",") < 2
-        for text in texts
-    ) and not any(re.match(r"[-+]?\d+\.(?!\d{3},)", text) for text in texts)  # fmt: skip
+    return any("," in text for text in texts) and all(map(_NO_POINT.fullmatch, texts))
 
 
 def _is_one_column(lines: list[Line]) -> bool:
@@ -101,21 +97,25 @@ def _series(path: Path, lines: list[Line], separator: str) -> list[Series]:
         if not (row := cells.split(line.text, separator)):
             continue
         filled = [cell for cell in row if cell]
-        numeric = any(map(is_number, row))
-        if rows or (under_header and numeric) or _is_data(filled):
+        in_column = under_header and any(map(is_number, row)) and not parse_name(filled[0]).key
+        if len(rows) == 1 and not headings and _numbers_frames(rows[0][1]) and not _is_data(filled):
+            rows.clear()
+        if rows or in_column or _is_data(filled):
             rows.append((line.number, row))
         elif series := _named_row(line.number, row[row.index(filled[0]) :]):
             named.append(series)
         else:
             headings.append(line)
-            keys = [parse_name(cell).key for cell in row]
-            under_header = len(row) > 1 and "model" in keys
-    if len(rows) == 1 and len(named) > 1 and not headings and not rows[0][1][0]:
-        return named  # The row numbers the frames.
+            under_header = len(row) > 1 and any(parse_name(cell).key for cell in row)
     if rows:
         # Above columns, a line such as "Version, 2" is a title.
         named = [each for each in named if nearest_key(each.name, cutoff=0.8)]
     return named + _columns(path, headings, rows, separator)
+
+
+def _numbers_frames(row: list[str]) -> bool:
+    """The header of a table whose names run down its first column."""
+    return any(row == ["", *map(str, range(first, first + len(row) - 1))] for first in (0, 1))
 
 
 def _is_data(filled: list[str]) -> bool:

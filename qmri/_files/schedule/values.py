@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from qmri import _validation as valid
 from qmri._errors import InputError
-from qmri._files.npz import read_npy, read_npz
+from qmri._files.npz import npz_variables, read_npy
 from qmri._files.schedule.names import SETTING_KEYS, in_our_unit, is_index, parse_name
 from qmri._files.schedule.table import read_table
+from qmri._files.stored import Stored
 from qmri._files.text import parse_numbers
 
 ARRAY_SUFFIXES = (".mat", ".npz")
@@ -48,12 +49,12 @@ def read_setting(name: str, text: str, folder: Path = Path()) -> tuple[NDArray, 
         return valid.numbers(name, values + float(offset or 0)), notes
 
 
-def read_arrays(path: Path) -> dict[str, Any]:
+def named_arrays(path: Path) -> dict[str, Stored]:
     if path.suffix.lower() == ".npz":
-        return dict(read_npz(path))
-    from qmri._files.mat import read_mat
+        return npz_variables(path)
+    from qmri._files.mat import mat_variables
 
-    return dict(read_mat(path))
+    return mat_variables(path)
 
 
 def counts_frames(values: NDArray) -> bool:
@@ -85,12 +86,12 @@ def _read(path: Path, selector: str, key: str) -> tuple[str, NDArray]:
         return "", _column(path, read_npy(path), selector, "")
     if suffix not in ARRAY_SUFFIXES:
         return _from_table(path, selector, key)
-    arrays = read_arrays(path)
+    arrays = named_arrays(path)
     variable, _, column = selector.partition(":")
     if variable.isdecimal() and len(arrays) == 1:
         variable, column = "", variable
     written = list(arrays)[_choose(path, list(arrays), variable, key, "VARIABLE")]
-    return written, _column(path, arrays[written], column, f":{written}")
+    return written, _column(path, arrays[written].load(), column, f":{written}")
 
 
 def _from_table(path: Path, selector: str, key: str) -> tuple[str, NDArray]:
