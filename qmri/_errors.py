@@ -1,8 +1,12 @@
-"""The one error that means "the input is wrong", as opposed to "the program failed"."""
+"""Errors that say "the input is wrong", and one that says "the run failed"."""
 
 
 class InputError(ValueError):
     """A scan, file or setting that cannot be used. The message is one line and names the cause."""
+
+
+class RunError(RuntimeError):
+    """A failure that is not the input's fault, with a message that needs no traceback."""
 
 
 class NoSignalError(InputError):

@@ -25,6 +25,8 @@ T = TypeVar("T")
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _BAND = 32
 _sharing = threading.local()
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []
 
 
 def kernel(function: F) -> F:
@@ -77,19 +79,30 @@ def in_parallel(work: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
 
 
 def _share(work: Callable[[], None]) -> None:
-    """Do `work` on this thread alone: the others are busy with their own shares."""
+    with alone():
+        work()
+
+
+@contextmanager
+def alone() -> Iterator[None]:
+    """Work on this thread only: the others are busy with their own shares."""
     _sharing.work = True
     try:
-        work()
+        yield
     finally:
         _sharing.work = False
 
 
 @contextmanager
 def own_threads() -> Iterator[None]:
-    """Keep BLAS from starting threads of its own."""
-    with threadpool_limits(1, user_api="blas"):
+    """Keep BLAS from starting threads of its own, until the last thread that asked is done."""
+    with _blas_lock:
+        _blas_limits.append(threadpool_limits(1, user_api="blas"))
+    try:
         yield
+    finally:
+        with _blas_lock:
+            _blas_limits.pop().restore_original_limits()
 
 
 @cache

@@ -19,6 +19,7 @@ LAYERS = {
         {"_cli"},
         {"__init__"},
         {"_reconstruct"},
+        {"_study"},
         {"_scan", "_maps", "_files", "_report", "_simulation"},
         {"_methods"},
         {"_problem"},

@@ -30,11 +30,7 @@ def save_maps(maps: Maps, folder: str | PathLike[str]) -> None:
     """Write all but the report. An earlier report is removed, as it shows other maps."""
     folder = Path(folder)
     check_writable(folder)
-    run = _json({"format_version": FORMAT_VERSION, **{key: getattr(maps, key) for key in RUN_KEYS}})
-    arrays: dict[str, Any] = {"rho": maps.rho, **maps.parameters, "mask": maps.mask}
-    arrays |= {ATOMS_PREFIX + label: atoms for label, atoms in maps.atoms.items()}
-    arrays |= {STD_PREFIX + name: values for name, values in maps.std.items()}
-    arrays |= {key: v for key in ("affine", RESIDUAL) if (v := getattr(maps, key)) is not None}
+    arrays, run = packed(maps)
     folder.mkdir(parents=True, exist_ok=True)
     write_npz(folder / "maps.npz", {**arrays, "format_version": FORMAT_VERSION})
     write_bytes(folder / "run.json", run)
@@ -57,9 +53,23 @@ def load_maps(folder: str | PathLike[str]) -> Maps:
     with reading(run_path):
         run = json.loads(run_path.read_bytes())
         _check_keys(run_path, run, RUN_KEYS)
-        for key in ("objective", "stationarity"):
-            run[key] = [math.nan if value is None else float(value) for value in run[key]]
+        return unpacked(arrays, run)
+
+
+def packed(maps: Maps) -> tuple[dict[str, Any], bytes]:
+    """The arrays of `maps.npz`, and the text of `run.json`."""
+    run = _json({"format_version": FORMAT_VERSION, **{key: getattr(maps, key) for key in RUN_KEYS}})
+    arrays: dict[str, Any] = {"rho": maps.rho, **maps.parameters, "mask": maps.mask}
+    arrays |= {ATOMS_PREFIX + label: atoms for label, atoms in maps.atoms.items()}
+    arrays |= {STD_PREFIX + name: values for name, values in maps.std.items()}
+    arrays |= {key: v for key in ("affine", RESIDUAL) if (v := getattr(maps, key)) is not None}
+    return arrays, run
+
+
+def unpacked(arrays: dict[str, Any], run: Mapping[str, Any]) -> Maps:
     fields = {key: run[key] for key in RUN_KEYS}
+    for key in ("objective", "stationarity"):
+        fields[key] = [math.nan if value is None else float(value) for value in run[key]]
     fields |= {key: arrays.pop(key, None) for key in ("rho", "mask", "affine", RESIDUAL)}
     for field, prefix in (("atoms", ATOMS_PREFIX), ("std", STD_PREFIX)):
         stored = [key for key in arrays if key.startswith(prefix)]

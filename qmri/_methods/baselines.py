@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from nestopt import LevenbergMarquardt, ModelStep, OuterStep, StopReason, Subproblem
 from qmri._methods.blip import blip
-from qmri._methods.estimate import Estimate, Progress
+from qmri._methods.estimate import Estimate
 from qmri._methods.matching import COARSE_GRID, FINE_GRID, Matcher
+from qmri._methods.monitor import Progress
 from qmri._problem.data import DataTerm
 
-BASELINE_ITERATIONS = 20
 _START_ITERATIONS = 10
 
 

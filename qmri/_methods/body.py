@@ -1,4 +1,8 @@
-"""Where the body is."""
+"""Where the body is.
+
+A slice at the end of a volume holds little but noise, so it is judged by the `volume`'s typical
+density where one is given.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,18 +18,22 @@ _VOID = 0.2
 _SPIKE = 1.4
 
 
-def tissue(density: NDArray) -> NDArray:
+def tissue(density: NDArray, volume: float = 0.0) -> NDArray:
     """The voxels that are surely tissue. There is always one."""
     smooth = ndimage.uniform_filter(density, 3)
-    return smooth >= min(_typical(smooth) / 2, smooth.max())
+    return smooth >= min(max(_typical(smooth) / 2, _FAINTEST_TISSUE * volume), smooth.max())
 
 
-def body_mask(density: NDArray) -> NDArray:
+def typical_density(density: NDArray) -> float:
+    return _typical(ndimage.uniform_filter(density, 3))
+
+
+def body_mask(density: NDArray, volume: float = 0.0) -> NDArray:
     """The voxels with a fair share of the typical density, less specks and pinholes.
 
     Bone and cavities stay out: with no signal, their times mean nothing.
     """
-    bright = density > _FAINTEST_TISSUE * _typical(ndimage.uniform_filter(density, 3))
+    bright = density > _FAINTEST_TISSUE * (volume or typical_density(density))
     neighbours = ndimage.uniform_filter(bright.astype(np.float32), 3) * 9
     parts, _ = ndimage.label(np.where(bright, neighbours > 2.5, neighbours > 7.5), np.ones((3, 3)))
     sizes = np.bincount(parts.ravel())
@@ -40,7 +48,7 @@ def _typical(density: NDArray) -> float:
     return float(values[np.searchsorted(mass, mass[-1] / 2)])
 
 
-def extend_into_air(table: SignalTable, maps: NDArray) -> NDArray:
+def extend_into_air(table: SignalTable, maps: NDArray, volume: float = 0.0) -> NDArray:
     """`maps`, with the times where there is little signal taken from the nearest tissue.
 
     No data hold them there, so the prior would take many iterations to do the same, and would
@@ -48,7 +56,7 @@ def extend_into_air(table: SignalTable, maps: NDArray) -> NDArray:
     """
     images = table.images(maps)
     signal = np.linalg.norm(images, axis=0)
-    typical = np.median(signal[tissue(maps[0])])
+    typical = np.median(signal[tissue(maps[0], volume)])
     air, inside = signal < _VOID * typical, signal >= typical / 2
     if not air.any():
         return maps
@@ -60,14 +68,14 @@ def extend_into_air(table: SignalTable, maps: NDArray) -> NDArray:
     return np.where(air, np.concatenate([np.maximum(density, 0)[None], times]), maps)
 
 
-def without_spikes(maps: NDArray) -> NDArray:
+def without_spikes(maps: NDArray, volume: float = 0.0) -> NDArray:
     """`maps`, with small spots of far too much density replaced by what lies around them.
 
     Aliasing can settle in such spots, as much density with a very short T2. No descent step undoes
     that, whereas true detail soon grows back.
     """
     size = max(5, max(maps.shape[1:]) // 64)
-    floor = np.maximum(ndimage.grey_opening(maps[0], size), _typical(maps[0]))
+    floor = np.maximum(ndimage.grey_opening(maps[0], size), max(_typical(maps[0]), volume))
     spikes = ndimage.maximum_filter(maps[0] > _SPIKE * floor, 3)
     if spikes.all() or not spikes.any():
         return maps

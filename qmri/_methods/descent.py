@@ -7,7 +7,8 @@ from typing import Any
 from numpy.typing import NDArray
 
 import nestopt
-from qmri._methods.estimate import Estimate, Progress
+from qmri._methods.estimate import Estimate
+from qmri._methods.monitor import Monitor
 from qmri._methods.options import Options
 from qmri._priors import procrustes
 from qmri._priors.base import Prior
@@ -33,11 +34,13 @@ def descend(
     start: tuple[NDArray, Any],
     solver: DictionaryLearning | None,
     options: Options,
-    progress: Progress,
+    monitor: Monitor,
     **driver: Any,
 ) -> nestopt.Result[Any]:
     def report(result: nestopt.Result[Any]) -> None:
-        progress(result.iterations, options.iterations, result.objective)
+        if result.stop_reason is None:
+            monitor.offer_run(result)
+        monitor.progress(result.iterations, options.iterations, result.objective)
 
     return nestopt.solve(
         problem,
@@ -47,6 +50,7 @@ def descend(
         tolerance=options.tolerance,
         max_iterations=options.iterations,
         checks=options.checks,
+        resume=monitor.earlier_run(start[1]),
         **driver,
     )
 

@@ -1,13 +1,10 @@
 """What comes out of a method."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-
-Progress = Callable[[int, int, float], object]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 import nestopt
 from qmri._methods import descent, weights
-from qmri._methods.estimate import Progress
 from qmri._methods.face import FaceCG
+from qmri._methods.monitor import Monitor
 from qmri._methods.options import Options
+from qmri._methods.reference import Reference
 from qmri._priors.base import Prior
 from qmri._priors.dictionary import Code, PatchDictionary
 from qmri._problem.coordinates import to_maps
@@ -22,6 +23,8 @@ _LEAST_DAMPING = 0.01
 # The coupling's drag limits a step long before the accuracy of its solve does. Far from the
 # solution, though, a crude step can fit aliasing that later steps cannot undo.
 _PRODUCTS, _WARM_UP_PRODUCTS = 2, 3
+# Over the few voxels of an end slice, the stationarity would be that of the air around them.
+_LEAST_SHARE = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,23 +37,25 @@ class Fit:
     noise: float
     dictionaries: NDArray | None = None
     iterations: int = 0
+    reference: Reference | None = None
 
     @cached_property
     def tissue(self) -> weights.Tissue:
-        return weights.Tissue.of(self.data, self.maps)
+        return weights.Tissue.of(self.data, self.maps, self.reference)
 
     @property
     def uncertainty(self) -> float:
         return self.tissue.uncertainty(self.noise)
 
     def problem(self, prior: Prior, options: Options) -> PhasedProblem:
+        fullest = self.reference.voxels if self.reference else 0
         return PhasedProblem(
             self.data,
             weights.coordinates(self.data, self.tissue),
             prior,
             phase=self.phase,
             noise=self.noise,
-            voxels=self.tissue.voxels,
+            voxels=max(self.tissue.voxels, int(_LEAST_SHARE * fullest)),
             smoothness=options.smoothness_weight,
             exact_curvature=options.curvature == "exact",
         )
@@ -60,7 +65,7 @@ def improve(
     fit: Fit,
     prior: PatchDictionary,
     options: Options,
-    progress: Progress,
+    monitor: Monitor,
     *,
     method: str | None = None,
 ) -> tuple[Fit, nestopt.Result[Code]]:
@@ -83,7 +88,7 @@ def improve(
         (u, z),
         descent.learning(prior, options, _INERTIA),
         options,
-        progress,
+        monitor,
         model_step=step,
         schedule=descent.schedule(
             method or "one-step", z.coefficients.size, prior.sparsity / 2 or 1

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from qmri._encodings import channels
 from qmri._encodings.base import Encoding
 from qmri._encodings.coils import Coils
+from qmri._methods.reference import Reference
 from qmri._models import Parameter, SignalModel
 
 
@@ -23,6 +24,7 @@ class Measurement:
         body: the body mask, if it was given.
         unmixing: `(real coils, virtual coils)`, if the samples are those of virtual coils.
         density_unit: the density that a fitted density of 1 stands for.
+        reference: what all slices share, if this is one of a volume.
     """
 
     model: SignalModel
@@ -35,6 +37,7 @@ class Measurement:
     body: NDArray | None = None
     unmixing: NDArray | None = None
     density_unit: float = 1.0
+    reference: Reference | None = None
 
     @property
     def parameters(self) -> list[Parameter]:
@@ -44,6 +47,11 @@ class Measurement:
             replace(p, lower=limits[p.name][0], upper=limits[p.name][1])
             for p in self.model.parameters
         ]
+
+    @property
+    def volume_density(self) -> float:
+        """The typical density of the volume; 0 for a slice by itself."""
+        return self.reference.density if self.reference else 0.0
 
     @property
     def needs_coil_maps(self) -> bool:
@@ -56,6 +64,7 @@ class Measurement:
             samples=(self.samples / scale).astype(np.complex64),
             noise_std=None if self.noise_std is None else self.noise_std / scale,
             density_unit=self.density_unit * scale,
+            reference=self.reference and self.reference.divided_by(scale),
         )
 
     def with_virtual_coils(

@@ -10,6 +10,8 @@ from typing import Any
 from qmri._errors import InputError
 
 METHODS = ("blip", "lm", "one-step", "nested")
+# The methods without a prior are regularised by stopping early.
+BASELINE_ITERATIONS = 20
 
 
 def _number(kind: type, text: str, *, zero: bool = False, below: float = math.inf) -> Any:

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 import nestopt
 from qmri._methods import baselines, descent
 from qmri._methods.body import tissue
-from qmri._methods.estimate import Estimate, Progress
+from qmri._methods.estimate import Estimate
 from qmri._methods.fit import Fit
 from qmri._methods.measurement import Measurement
+from qmri._methods.monitor import Monitor
 from qmri._methods.noise import noise_level
 from qmri._methods.options import DEFAULTS, Options
 from qmri._methods.trust import concluded
@@ -34,7 +35,7 @@ _LEAST_NOISE = 1e-4
 _BRIGHTEST, _FAINTEST = 0.5, 0.05
 
 
-def reconstruct(given: Measurement, method: str, options: Options, progress: Progress) -> Estimate:
+def reconstruct(given: Measurement, method: str, options: Options, monitor: Monitor) -> Estimate:
     given = given.divided_by(1 / given.density_unit)
     times = (p.name for p in given.model.parameters if p.name.endswith("_ms"))
     given = replace(given, ranges=dict.fromkeys(times, _TIME_RANGE_MS) | dict(given.ranges))
@@ -44,14 +45,16 @@ def reconstruct(given: Measurement, method: str, options: Options, progress: Pro
     phase = np.ones(encoding.shape, np.complex64)
     # The paper's objective takes as known what these scans leave open.
     if given.needs_coil_maps or given.magnitude:
-        found = warm_up(given, DEFAULTS, lambda value: progress(0, options.iterations, value))
+        found = warm_up(given, replace(DEFAULTS, iterations=options.iterations), monitor)
         encoding, samples, phase = found.data.encoding, found.data.samples, found.phase
     data = DataTerm(encoding, samples, table)
     if method == "blip":
-        estimate = baselines.run_blip(data, phase, _DENSITY.upper, options.iterations, progress)
+        estimate = baselines.run_blip(
+            data, phase, _DENSITY.upper, options.iterations, monitor.progress
+        )
     else:
         maps = baselines.coarse_start(data, phase, _DENSITY.upper)
-        estimate = _solve(data, phase, maps, method, options, progress)
+        estimate = _solve(data, phase, maps, method, options, monitor)
     estimate.warnings.extend(_scale_warnings(estimate.maps[0]))
     residual = data.residual(table.images(estimate.maps) * phase)
     measured = noise_level(encoding.informative(residual, tissue(estimate.maps[0])), encoding.parts)
@@ -60,7 +63,7 @@ def reconstruct(given: Measurement, method: str, options: Options, progress: Pro
 
 
 def _solve(
-    data: DataTerm, phase: NDArray, maps: NDArray, method: str, options: Options, progress: Progress
+    data: DataTerm, phase: NDArray, maps: NDArray, method: str, options: Options, monitor: Monitor
 ) -> Estimate:
     times = (
         Coordinate(p.lower, p.upper, _TIME_UNIT_MS if p.name.endswith("_ms") else p.upper - p.lower)
@@ -72,7 +75,7 @@ def _solve(
     if method == "lm":
         problem = QmriProblem(data, coordinates, NoPrior(), phase=phase, exact_curvature=exact)
         step = baselines.FallingDamping(replace(_LM, damping=_FIRST_DAMPING))
-        result = descent.descend(problem, (u, None), None, options, progress, model_step=step)
+        result = descent.descend(problem, (u, None), None, options, monitor, model_step=step)
     else:
         prior = PatchDictionary(
             weight=options.prior_weight * options.strength,
@@ -94,7 +97,7 @@ def _solve(
             (u, prior.start(u)),
             descent.learning(prior, options, inertia=1.0),
             options,
-            progress,
+            monitor,
             model_step=_LM,
             schedule=descent.schedule(method, u.size * prior.patch_size**2, _INNER_ACCURACY),
         )

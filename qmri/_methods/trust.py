@@ -32,7 +32,7 @@ def concluded(estimate: Estimate, fit: Fit, given: Measurement) -> Estimate:
     """The estimate in the data's own scale, with its mask, deviations, residual and warnings."""
     fit = replace(fit, maps=estimate.maps.astype(fit.data.table.dtype))
     data, factor = fit.data, given.density_factor(fit.data.encoding)
-    body = body_mask(estimate.maps[0]) if given.body is None else given.body
+    body = body_mask(estimate.maps[0], given.volume_density) if given.body is None else given.body
     judged = body if body.any() else fit.tissue.body
     images = data.table.images(fit.maps) * fit.phase
     residual, std = data.residual(images), deviations(fit)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from qmri._methods.body import tissue
 from qmri._methods.options import Options
+from qmri._methods.reference import Reference
 from qmri._priors.dictionary import PatchDictionary
 from qmri._priors.penalty import THRESHOLDS
 from qmri._problem.coordinates import Coordinate, RootCoordinate
@@ -44,7 +45,10 @@ class Tissue:
     body: NDArray
 
     @classmethod
-    def of(cls, data: DataTerm, maps: NDArray) -> "Tissue":
+    def of(cls, data: DataTerm, maps: NDArray, reference: Reference | None = None) -> "Tissue":
+        if reference:
+            body = tissue(maps[0], reference.density)
+            return cls(reference.values, reference.deviations, reference.signal, body)
         body = tissue(maps[0])
         values = np.median(maps[:, body], axis=1).astype(float)
         values[0] = values[0] or maps[0].max() or 1.0

@@ -28,14 +28,14 @@ class DataTerm:
         self._value = float(np.sum(encoding.weights * np.abs(residual) ** 2, dtype=float)) / 2
         gradient = encoding.adjoint(encoding.weights * residual, table.basis)
         self._gradient = gradient.astype(table.basis.dtype, copy=False)
-        self._origin = self.zeros() if origin is None else origin
+        self.origin = self.zeros() if origin is None else origin
 
     def zeros(self) -> NDArray:
         return np.zeros((self.table.rank, *self.encoding.shape), self.table.basis.dtype)
 
     def back_projection(self) -> NDArray:
         """Aᴴy."""
-        return -(self.evaluate(self.zeros())[1] if self._origin.any() else self._gradient)
+        return -(self.evaluate(self.zeros())[1] if self.origin.any() else self._gradient)
 
     def residual(self, images: NDArray) -> NDArray:
         """A x − y."""
@@ -43,9 +43,9 @@ class DataTerm:
 
     def evaluate(self, images: NDArray) -> tuple[float, NDArray]:
         """The value, and the gradient Aᴴ(Ax − y)."""
-        product = self.normal(images - self._origin)
+        product = self.normal(images - self.origin)
         sums = np.empty(images.shape[1])
-        arrays = images, self._origin, self._gradient, product
+        arrays = images, self.origin, self._gradient, product
         over_rows(len(sums), _add_and_sum, *(a.view(self.table.dtype) for a in arrays), sums)
         return self._value + float(sums.sum()), product
 

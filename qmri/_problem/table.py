@@ -58,6 +58,19 @@ class SignalTable:
         table._compress(tolerance, np.sqrt(found + _UNSEEN_SHARE / found.size))
         return table
 
+    def compression(self) -> dict[str, NDArray]:
+        return {"basis": self.basis, "strengths": self.strengths, "spline": self._spline}
+
+    def with_compression(self, saved: Mapping[str, NDArray]) -> "SignalTable":
+        """The table that gave `saved` as its `compression`."""
+        table = copy.copy(self)
+        table.basis, table.strengths, table._spline = (saved[key] for key in self.compression())
+        return table
+
+    @property
+    def rank(self) -> int:
+        return self.basis.shape[1]
+
     def _compress(self, tolerance: float, weights: NDArray | float) -> None:
         wide = self.nodes.coefficients
         weighted = wide * (weights / lengths(wide)).astype(wide.dtype)
@@ -65,7 +78,6 @@ class SignalTable:
         least = len(self.map_names) + 1
         vectors, self.strengths = principal(weighted, tolerance, least, _HIGHEST_RANK)
         self.basis = (self.nodes.basis @ vectors).astype(np.result_type(self.dtype, np.complex64))
-        self.rank = self.basis.shape[1]
         nodes = (wide @ vectors.astype(wide.dtype)).reshape(*self.nodes.counts, self.rank)
         self._spline: NDArray = spline.fit(nodes).astype(self.dtype)
 

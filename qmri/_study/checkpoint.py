@@ -1,0 +1,180 @@
+"""A folder that holds a job's finished slices, and the state of those under way.
+
+    checkpoint.json             format_version, and the job's identity
+    ID/calibration.npz          a volume's `Reference`, and the strongest slice's warm-up
+    ID/slice-N.npz              a finished slice
+    ID/slice-N-warm-up.npz      a `snapshot`
+    ID/slice-N-run.npz          the last run, as nestopt saves it
+
+ID comes from the identity, so that two jobs that were given one folder cannot mix their slices.
+"""
+
+import hashlib
+import json
+import shutil
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+import nestopt
+from qmri._errors import InputError
+from qmri._files.access import check_version, check_writable, reading, write_bytes
+from qmri._files.folder import packed, unpacked
+from qmri._files.npz import read_npz, write_npz
+from qmri._maps import Maps
+from qmri._methods.monitor import Monitor, Progress, State
+from qmri._methods.reference import Reference
+
+FORMAT_VERSION = 1
+MANIFEST = "checkpoint.json"
+_REFERENCE = "reference_"
+T = TypeVar("T")
+
+
+def stored_identity(folder: Path) -> dict[str, Any] | None:
+    """That of the job whose checkpoint is in `folder`, if any is."""
+    path = folder / MANIFEST
+    if not path.exists():
+        return None
+    with reading(path):
+        manifest = json.loads(path.read_bytes())
+        check_version(path, manifest["format_version"], FORMAT_VERSION)
+        return dict(manifest["identity"])
+
+
+def refuse_changes(folder: Path, stored: Mapping[str, Any], identity: Mapping[str, Any]) -> None:
+    changes = [
+        "the input, its sequence or its mask has changed"
+        if key == "input_sha256"
+        else f"{key} was {stored.get(key)} and is now {identity.get(key)}"
+        for key in {**identity, **stored}
+        if stored.get(key) != identity.get(key)
+    ]
+    if changes:
+        raise InputError(f"cannot resume the run in {folder}: {'; '.join(changes)}")
+
+
+def holds_work(folder: Path) -> bool:
+    return (folder / MANIFEST).exists() and any(folder.glob("*/[!.]*.npz"))
+
+
+def discard(folder: Path) -> None:
+    """Remove a checkpoint, and nothing else that is in its folder."""
+    if (identity := _readable(folder / MANIFEST, lambda _: stored_identity(folder))) is not None:
+        shutil.rmtree(folder / _name(identity), ignore_errors=True)
+    with suppress(OSError):
+        (folder / MANIFEST).unlink(missing_ok=True)
+        folder.rmdir()
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """The state of a slice under way is written at most once in `seconds`."""
+
+    folder: Path
+    seconds: float
+
+    @classmethod
+    def open(cls, folder: Path, identity: Mapping[str, Any], seconds: float) -> "Checkpoint":
+        """A new one, or the one that this same job left."""
+        check_writable(folder)
+        if (stored := stored_identity(folder)) is not None:
+            refuse_changes(folder, stored, identity)
+        own = folder.resolve() / _name(identity)
+        own.mkdir(parents=True, exist_ok=True)
+        manifest = {"format_version": FORMAT_VERSION, "identity": identity}
+        write_bytes(folder / MANIFEST, json.dumps(manifest, indent=2).encode())
+        return cls(own, seconds)
+
+    def is_reachable(self) -> bool:
+        """A worker on another machine need not see the folder."""
+        return self.folder.is_dir()
+
+    def keep_calibration(self, reference: Reference, state: State) -> None:
+        shared = {_REFERENCE + key: value for key, value in vars(reference).items()}
+        _write(self.folder / "calibration.npz", {**shared, **state})
+
+    def calibration(self) -> tuple[Reference, State] | None:
+        if (arrays := _readable(self.folder / "calibration.npz", _read)) is None:
+            return None
+        values = {each.name: arrays.pop(_REFERENCE + each.name) for each in fields(Reference)}
+        return Reference(**{k: v if v.ndim else v.item() for k, v in values.items()}), arrays
+
+    def keep_finished(self, index: int, maps: Maps) -> None:
+        arrays, run = packed(maps)
+        _write(self.path(index), {**arrays, "run.json": np.frombuffer(run, np.uint8)})
+        for stage in ("-run", "-warm-up"):
+            self.path(index, stage).unlink(missing_ok=True)
+
+    def finished(self, index: int) -> Maps | None:
+        if (arrays := _readable(self.path(index), _read)) is None:
+            return None
+        return unpacked(arrays, json.loads(arrays.pop("run.json").tobytes()))
+
+    def monitor(self, index: int, progress: Progress | None, warm_up: State | None) -> Monitor:
+        return _Keeper(self, index, progress, warm_up)
+
+    def path(self, index: int, stage: str = "") -> Path:
+        return self.folder / f"slice-{index}{stage}.npz"
+
+
+class _Keeper(Monitor):
+    def __init__(
+        self, checkpoint: Checkpoint, index: int, progress: Progress | None, warm_up: State | None
+    ):
+        self._warm_up_path = checkpoint.path(index, "-warm-up")
+        self._run_path, self._seconds = checkpoint.path(index, "-run"), checkpoint.seconds
+        super().__init__(progress, warm_up or _readable(self._warm_up_path, _read))
+        self._unsaved: State | None = None
+        self._last = time.monotonic()
+
+    def offer_warm_up(self, state: State) -> None:
+        self._unsaved = state
+        self._save_if_due(None)
+
+    def offer_run(self, result: nestopt.Result[Any]) -> None:
+        self._save_if_due(result)
+
+    def earlier_run(self, like: Any) -> nestopt.Result[Any] | None:
+        return _readable(self._run_path, lambda path: nestopt.load_result(path, like=like))
+
+    def _save_if_due(self, result: nestopt.Result[Any] | None) -> None:
+        if time.monotonic() - self._last < self._seconds:
+            return
+        if self._unsaved is not None:
+            _write(self._warm_up_path, self._unsaved)
+        if result is not None:
+            try:
+                nestopt.save_result(result, self._run_path)
+            except OSError as error:
+                raise OSError(error.errno, error.strerror, str(self._run_path)) from error
+        self._unsaved, self._last = None, time.monotonic()
+
+
+def _name(identity: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _write(path: Path, arrays: Mapping[str, Any]) -> None:
+    write_npz(path, {**arrays, "format_version": FORMAT_VERSION})
+
+
+def _read(path: Path) -> dict[str, Any]:
+    arrays = read_npz(path)
+    check_version(path, arrays.pop("format_version", 0), FORMAT_VERSION)
+    return arrays
+
+
+def _readable(path: Path, read: Callable[[Path], T]) -> T | None:
+    """None for a file that is absent or damaged: either way, its work can be done again."""
+    try:
+        return read(path) if path.exists() else None
+    except ValueError as error:
+        warnings.warn(f"{error}; its work is done again", stacklevel=2)
+        return None

@@ -1,0 +1,116 @@
+"""Running tasks on Dask."""
+
+import logging
+import os
+import uuid
+import warnings
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass
+from importlib.metadata import version
+from importlib.util import find_spec
+from typing import Any
+
+from qmri._errors import InputError, RunError
+from qmri._study.job import Task
+from qmri._threads import alone, thread_count
+
+_LOOPBACK = "127.0.0.1"
+_CONNECT_SECONDS = 15
+# Workers from a queueing system come and go, so the capacity is looked at this often.
+_POLL_SECONDS = 2.0
+
+
+@contextmanager
+def dask_client(workers: int | None, scheduler: str | None) -> Iterator[Any]:
+    """A client of the `scheduler`, or of a new local cluster that shares out the cores."""
+    if find_spec("distributed") is None:
+        raise InputError('Dask is not installed. In the project\'s folder: pip install ".[dask]"')
+    import distributed
+
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    with ExitStack() as cleanup:
+        address = scheduler or cleanup.enter_context(_local_cluster(workers or 1))
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot join the scheduler at {scheduler}: {error}") from None
+        yield cleanup.enter_context(client)
+
+
+def _local_cluster(workers: int) -> Any:
+    import distributed
+
+    # Whoever can reach a Dask port can run code through it, and other users can reach loopback.
+    secure = find_spec("cryptography") is not None
+    if not secure:
+        warnings.warn('the local cluster has no TLS; for that: pip install ".[dask]"', stacklevel=2)
+    return distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host=_LOOPBACK,
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0", "http_routes": []},
+        security=secure or None,
+        memory_limit=0,
+        silence_logs=logging.CRITICAL,
+        env={"QMRI_THREADS": str(max(thread_count() // workers, 1))},
+    )
+
+
+class OnDask:
+    """A slice travels inside its task, so the scheduler can rerun it when a worker dies."""
+
+    def __init__(self, client: Any):
+        if not all(hasattr(client, name) for name in ("submit", "nthreads")):
+            raise InputError(
+                f"client must be a dask.distributed.Client, not {type(client).__name__}"
+            )
+        self._client, self._version = client, version("nestopt")
+
+    def capacity(self) -> int:
+        # One more than can run, so that no worker waits while a slice is read.
+        return max(sum(self._client.nthreads().values()), 1) + 1
+
+    def submit(self, task: Task) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            key = f"qmri-{uuid.uuid4().hex}"
+            return self._client.submit(_Remote(task.work, self._version), key=key)
+
+    def wait(self, handles: Collection[Any]) -> Any:
+        import distributed
+
+        try:
+            distributed.wait(list(handles), _POLL_SECONDS, return_when="FIRST_COMPLETED")
+        except TimeoutError:
+            return None
+        except distributed.client.CancelledError:
+            pass  # `result` says why
+        return next((handle for handle in handles if handle.done()), None)
+
+    def result(self, handle: Any) -> Any:
+        import distributed
+
+        try:
+            return handle.result()
+        except distributed.KilledWorker:
+            raise RunError("a slice killed each worker that took it: is memory short?") from None
+        except distributed.client.CancelledError as error:
+            raise RunError(f"the cluster dropped a slice: {error}") from None
+
+    def cancel(self, handle: Any) -> None:
+        handle.release()
+
+
+@dataclass(frozen=True)
+class _Remote:
+    work: Callable[[None], Any]
+    version: str
+
+    def __call__(self) -> Any:
+        if (found := version("nestopt")) != self.version:
+            raise RunError(f"a worker has nestopt {found}, and the client has {self.version}")
+        # Dask runs a task on each of a worker's threads, so each keeps to its own.
+        with nullcontext() if "QMRI_THREADS" in os.environ else alone():
+            return self.work(None)

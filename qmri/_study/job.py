@@ -1,0 +1,113 @@
+"""One scan's way to its maps: which task can start, and what to do with its result."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from qmri._maps import Maps
+from qmri._methods.monitor import Progress, State
+from qmri._methods.reference import Reference
+from qmri._scan import Scan
+from qmri._study import tasks
+from qmri._study.checkpoint import Checkpoint
+from qmri._study.plan import Plan
+from qmri._study.survey import checked_body, read_part, sequence_of, survey
+from qmri._study.volume import Volume
+
+
+@dataclass(frozen=True)
+class Task:
+    """`work(progress)` may run anywhere. Its result goes to `accept`, here."""
+
+    work: Callable[[Progress | None], Any]
+    accept: Callable[[Any], None]
+    progress: Progress | None = None
+
+
+class Job:
+    """A slice is read only when its task is asked for. A volume starts with its calibration.
+
+    Attributes:
+        identity: the digest of the input and the settings; equal identities give equal maps.
+        progress: told of the iterations of a single slice, and of a volume's finished slices.
+    """
+
+    def __init__(self, scan: Scan, plan: Plan, mask: ArrayLike | None = None):
+        self.scan, self.plan, self._body = scan, plan, checked_body(mask, scan)
+        self._survey = survey(scan, self._body)
+        self.identity = {"input_sha256": self._survey.digest, **plan.settings()}
+        self.progress: Progress | None = None
+        self.checkpoint: Checkpoint | None = None
+        self._waiting, self._objectives = list(self._survey.filled), dict[int, float]()
+        self._calibration: tuple[Reference, State] | None = None
+        self._calibrating = False
+        self._volume: Volume | None = None
+        if scan.slices > 1:
+            names = ["rho", *(parameter.name for parameter in scan.signal_model.parameters)]
+            self._volume = Volume((scan.slices, *scan.shape), names, self._waiting[0])
+
+    def keep_in(self, folder: Path, seconds: float) -> int:
+        """Checkpoint to `folder`, and take up what is there. Returns the slices that were done."""
+        self.checkpoint = Checkpoint.open(folder, self.identity, seconds)
+        self._calibration = self.checkpoint.calibration()
+        for index in self._survey.filled:
+            if (maps := self.checkpoint.finished(index)) is not None:
+                self._waiting.remove(index)
+                self._add(index, maps)
+        return len(self._objectives)
+
+    @property
+    def done(self) -> bool:
+        return len(self._objectives) == len(self._survey.filled)
+
+    def next_task(self) -> Task | None:
+        """None, if what is left is under way or waits for the calibration."""
+        if not self._waiting or self._calibrating:
+            return None
+        strongest = self._survey.strongest
+        if self._volume and self._calibration is None:
+            self._calibrating = True
+            self._report()
+            return Task(partial(tasks.calibrate, strongest, self.plan), self._calibrated)
+        index = self._waiting.pop(0)
+        first = index == self._survey.filled[0]
+        part = strongest if first else read_part(self.scan, self._body, index)
+        assert part is not None
+        reference, state = self._calibration or (None, None)
+        start = state if first else None
+        work = partial(tasks.solve, part, self.plan, index, reference, start, self.checkpoint)
+        return Task(work, partial(self._finished, index), None if self._volume else self.progress)
+
+    def maps(self) -> Maps:
+        maps, scan = self._volume.whole() if self._volume else self._single, self.scan
+        settings = self.plan.settings() | maps.settings | {"sequence": sequence_of(scan)}
+        settings |= self.identity | ({"reading": list(scan.notes)} if scan.notes else {})
+        warnings = [*scan.warnings, *maps.warnings]
+        return replace(maps, affine=scan.affine, settings=settings, warnings=warnings)
+
+    def _calibrated(self, calibration: tuple[Reference, State]) -> None:
+        self._calibration, self._calibrating = calibration, False
+        if self.checkpoint:
+            self.checkpoint.keep_calibration(*calibration)
+
+    def _finished(self, index: int, maps: Maps) -> None:
+        if self.checkpoint:
+            self.checkpoint.keep_finished(index, maps)
+        self._add(index, maps)
+        self._report()
+
+    def _add(self, index: int, maps: Maps) -> None:
+        self._objectives[index] = sum(maps.objective[-1:]) if maps.mask.any() else 0.0
+        if self._volume:
+            self._volume.add(index, maps)
+        else:
+            self._single = maps
+
+    def _report(self) -> None:
+        if self.progress and self._volume:
+            count, total = len(self._objectives), len(self._survey.filled)
+            self.progress(count, total, sum(self._objectives.values()))

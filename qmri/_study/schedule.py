@@ -1,0 +1,102 @@
+"""Feeding the tasks of many jobs to whatever runs them."""
+
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar
+
+from qmri._study.job import Job, Task
+
+Key = TypeVar("Key", bound=Hashable)
+
+
+class Runner(Protocol):
+    def capacity(self) -> int:
+        """How many tasks to have under way."""
+
+    def submit(self, task: Task) -> Any:
+        """A handle on the task."""
+
+    def wait(self, handles: Collection[Any]) -> Any:
+        """One of the `handles` that has finished, or None if the capacity may have changed."""
+
+    def result(self, handle: Any) -> Any: ...
+
+    def cancel(self, handle: Any) -> None: ...
+
+
+class InProcess:
+    """One task at a time, on all cores."""
+
+    def capacity(self) -> int:
+        return 1
+
+    def submit(self, task: Task) -> Callable[[], Any]:
+        return lambda: task.work(task.progress)
+
+    def wait(self, handles: Collection[Any]) -> Any:
+        return next(iter(handles))
+
+    def result(self, handle: Callable[[], Any]) -> Any:
+        return handle()
+
+    def cancel(self, handle: Any) -> None:
+        """It has not started."""
+
+
+def run_jobs(
+    starts: Mapping[Key, Callable[[], Job | None]], runner: Runner
+) -> Iterator[tuple[Key, Job | Exception]]:
+    """Each job once it is done, or the error that ended it. A start may find nothing to do.
+
+    A job is started only when those before it leave the runner idle, which bounds the memory.
+    """
+    queue = _Queue(runner, dict(starts))
+    try:
+        while queue.starts or queue.jobs:
+            outcome: Job | Exception | None
+            try:
+                outcome = queue.advance()
+            except Exception as error:
+                outcome = error
+            if outcome is not None:
+                queue.drop(queue.current)
+                yield queue.current, outcome
+    finally:
+        for key in list(queue.jobs):
+            queue.drop(key)
+
+
+@dataclass
+class _Queue:
+    """`current` is the key of the job that was last touched, and so the one that an error ends."""
+
+    runner: Runner
+    starts: dict[Any, Callable[[], Job | None]]
+    jobs: dict[Any, Job] = field(default_factory=dict)
+    under_way: dict[Any, tuple[Any, Callable[[Any], None]]] = field(default_factory=dict)
+    current: Any = None
+
+    def advance(self) -> Job | None:
+        """Do one thing. Returns a job that is done."""
+        has_room = len(self.under_way) < self.runner.capacity()
+        for key, job in self.jobs.items():
+            self.current = key
+            if has_room and (task := job.next_task()):
+                self.under_way[self.runner.submit(task)] = key, task.accept
+                return None
+            if job.done:
+                return job
+        if has_room and self.starts:
+            self.current = next(iter(self.starts))
+            if started := self.starts.pop(self.current)():
+                self.jobs[self.current] = started
+        elif (handle := self.runner.wait(self.under_way)) is not None:
+            self.current, accept = self.under_way.pop(handle)
+            accept(self.runner.result(handle))
+        return None
+
+    def drop(self, key: Any) -> None:
+        self.jobs.pop(key, None)
+        for handle in [each for each, (owner, _) in self.under_way.items() if owner == key]:
+            del self.under_way[handle]
+            self.runner.cancel(handle)

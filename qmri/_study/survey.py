@@ -1,0 +1,87 @@
+"""One pass over a scan before the work, which also finds any slice that cannot be read."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qmri import _validation as valid
+from qmri._errors import InputError
+from qmri._scan import RANGE_KEYS, SEQUENCE_KEYS, Scan
+from qmri._study.part import Part
+
+# Of the strongest slice's root mean square. One faint voxel in a million has more.
+_ROUND_OFF = 1e-4
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the pass found.
+
+    Attributes:
+        filled: the slices that have data, the strongest first and the rest in order.
+        strongest: that slice.
+        digest: SHA-256 of all that the maps depend on, but for the plan.
+    """
+
+    filled: list[int]
+    strongest: Part
+    digest: str
+
+
+def survey(scan: Scan, body: NDArray | None) -> Survey:
+    hashed = hashlib.sha256(json.dumps([sequence_of(scan), scan.slices, scan.shape]).encode())
+    for array in (scan.affine, None if isinstance(scan.model, str) else _signals(scan)):
+        hashed.update(_digest(array))
+    strengths, strongest = np.zeros(scan.slices), None
+    for index in range(scan.slices):
+        part = read_part(scan, body, index)
+        for array in part.arrays() if part else [None]:
+            hashed.update(_digest(array))
+        strengths[index] = part.strength() if part else 0
+        if strengths.argmax() == index:
+            strongest = part
+    assert strongest is not None
+    first = int(strengths.argmax())
+    filled = np.flatnonzero(strengths > _ROUND_OFF * strengths[first]).tolist()
+    return Survey(sorted(filled, key=lambda index: index != first), strongest, hashed.hexdigest())
+
+
+def read_part(scan: Scan, body: NDArray | None, index: int) -> Part | None:
+    one = scan.slice(index)
+    return None if one is None else Part.of(one, None if body is None else body[index])
+
+
+def checked_body(mask: ArrayLike | None, scan: Scan) -> NDArray | None:
+    """`(slices, ny, nx)`, from that or from one mask for all slices."""
+    if mask is None:
+        return None
+    body, shape = valid.binary("the body mask", mask), (scan.slices, *scan.shape)
+    if body.shape not in (shape, scan.shape):
+        expected = shape if scan.slices > 1 else scan.shape
+        raise InputError(f"the body mask has shape {body.shape}, but the image has {expected}")
+    return np.broadcast_to(body, shape)
+
+
+def sequence_of(scan: Scan) -> dict[str, Any]:
+    """The model and its timing, in JSON's types."""
+    name = scan.model if isinstance(scan.model, str) else type(scan.model).__name__
+    given = {key: getattr(scan, key) for key in (*SEQUENCE_KEYS, *RANGE_KEYS, "noise_std")}
+    return {"model": name} | {k: np.squeeze(v).tolist() for k, v in given.items() if v is not None}
+
+
+def _signals(scan: Scan) -> NDArray:
+    """A user's model is known only by what it does."""
+    model = scan.signal_model
+    signals = model.signal(*(np.linspace(p.lower, p.upper, 7)[1:-1] for p in model.parameters))
+    return np.append(signals, [(p.lower, p.upper) for p in model.parameters]).astype(np.complex64)
+
+
+def _digest(array: NDArray | None) -> bytes:
+    if array is None:
+        return b"none"
+    values = np.packbits(array) if array.dtype == bool else np.ascontiguousarray(array)
+    return hashlib.sha256(values.data).digest() + f"{array.dtype.str}{array.shape}".encode()

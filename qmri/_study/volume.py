@@ -1,0 +1,89 @@
+"""The maps of a volume, filled in as its slices finish."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qmri._limits import check_memory
+from qmri._maps import Maps
+
+_FIGURES = re.compile(r"\d[\d.,]*%")
+
+
+class Volume:
+    """A slice with nothing in its mask is empty: its maps stay 0, and its run does not count."""
+
+    def __init__(self, shape: tuple[int, int, int], names: list[str], strongest: int):
+        check_memory(f"a volume of maps of shape {shape}", np.prod(shape) * 8.0 * (len(names) + 1))
+        self._maps = {name: np.zeros(shape, np.float32) for name in names}
+        self._std = {name: np.zeros(shape, np.float32) for name in names}
+        self._mask, self._residual = np.zeros(shape, bool), np.zeros(shape, np.float32)
+        self._strongest, self._runs = strongest, dict[int, dict[str, Any]]()
+
+    def add(self, index: int, maps: Maps) -> None:
+        if index == self._strongest:
+            self._typical = maps
+        elif not maps.mask.any():
+            return
+        for name, values in {"rho": maps.rho, **maps.parameters}.items():
+            self._maps[name][index], self._std[name][index] = values, maps.std[name]
+        self._mask[index], self._residual[index] = maps.mask, maps.relative_residual
+        kept = "converged", "stop_reason", "objective", "stationarity", "settings", "warnings"
+        self._runs[index] = {key: getattr(maps, key) for key in kept}
+
+    def whole(self) -> Maps:
+        """The objective is the slices' sum, and the stationarity that of the worst."""
+        runs = dict(sorted(self._runs.items()))
+        worst = min(runs.values(), key=lambda run: run["converged"])
+        slices = [_record(runs.get(index)) for index in range(len(self._mask))]
+        return Maps(
+            rho=self._maps["rho"],
+            parameters={name: values for name, values in self._maps.items() if name != "rho"},
+            mask=self._mask,
+            std=self._std,
+            relative_residual=self._residual,
+            atoms=self._typical.atoms,
+            converged=worst["converged"],
+            stop_reason=worst["stop_reason"],
+            objective=_padded([run["objective"] for run in runs.values()]).sum(axis=0).tolist(),
+            stationarity=_padded([r["stationarity"] for r in runs.values()]).max(axis=0).tolist(),
+            settings=self._typical.settings
+            | {"reference_slice": self._strongest, "slices": slices},
+            warnings=_grouped({index: run["warnings"] for index, run in runs.items()}),
+        )
+
+
+def _record(run: dict[str, Any] | None) -> dict[str, Any]:
+    if run is None:
+        return {"stop_reason": "empty"}
+    iterations = max(len(run["objective"]) - 1, 0)
+    chosen = run["settings"].get("chosen", {})
+    return {"stop_reason": run["stop_reason"], "iterations": iterations, **chosen}
+
+
+def _padded(curves: list[list[float]]) -> NDArray:
+    """A slice that has stopped keeps its last value."""
+    length = max(map(len, curves))
+    return np.array([curve + (curve or [np.nan])[-1:] * (length - len(curve)) for curve in curves])
+
+
+def _grouped(warnings: dict[int, list[str]]) -> list[str]:
+    """Each warning once, with the slices that have it."""
+    groups: dict[str, dict[int, str]] = {}
+    for index, texts in warnings.items():
+        for text in texts:
+            kind = _FIGURES.sub("", text.partition("stationarity")[0])
+            groups.setdefault(kind, {})[index] = text
+    lines = []
+    for group in groups.values():
+        first, text = next(iter(group.items()))
+        example = f" (figures of slice {first})" if len(set(group.values())) > 1 else ""
+        lines.append(f"Slice{'s' * (len(group) > 1)} {_spans(list(group))}{example}: {text}")
+    return lines
+
+
+def _spans(indices: list[int]) -> str:
+    runs = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
+    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
