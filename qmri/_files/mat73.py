@@ -9,8 +9,11 @@ from numpy.typing import NDArray
 
 from qmri import _limits
 from qmri._files import mat
+from qmri._files.chunks import Unpacked
 from qmri._files.stored import Stored, printable, unreadable
 from qmri._files.streams import MOST_INFLATION, Source
+
+_MOST_SLICES_A_CHUNK = 2
 
 
 def variables(source: Source) -> dict[str, Stored]:
@@ -63,6 +66,8 @@ def _array(source: Source, dataset: Any, name: str, kind: str) -> Stored:
         empty = "" if kind == "char" else np.empty((0, 0), dtype)
         return Stored(path, label, (0, 0), dtype, lambda: empty, drops_ones=True)
     shape = (*dataset.shape[::-1], 1, 1)[: max(dataset.ndim, 2)]
+    chunk = dataset.chunks and (*dataset.chunks[::-1], 1)[: len(shape)]
+    unpacked: dict[int, Unpacked] = {}
 
     def read(selection: tuple) -> NDArray:
         with source.open() as raw, h5py.File(raw, "r") as file:
@@ -80,7 +85,10 @@ def _array(source: Source, dataset: Any, name: str, kind: str) -> Stored:
         return mat.as_text(values) if kind == "char" else values
 
     def read_part(axis: int, index: int) -> NDArray:
-        return read((..., index, *[slice(None)] * axis))
+        if chunk is None or chunk[axis] <= _MOST_SLICES_A_CHUNK:
+            return read((..., index, *[slice(None)] * axis))
+        fresh = Unpacked(lambda block: read(block[::-1]), shape, chunk, dtype, axis)
+        return unpacked.setdefault(axis, fresh).read(index)
 
     return Stored(path, label, shape, dtype, read_whole, read_part, drops_ones=True)
 

@@ -51,7 +51,7 @@ def read(path: Path, hints: Hints) -> Content:
     if is_scan_file:
         content.keys |= {name.lower(): _unread(variables[name]) for name in roles.unused}
     elif roles.unused:
-        content.notes.append(f"Not used: {listing(roles.unused)}.")
+        content.notes.append(f"Not taken by name: {listing(roles.unused)}.")
         content.warnings += _near_misses(roles.unused, {**content.keys, **hints.given})
     return content
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qmri
-from qmri._files import stored, streams
+from qmri._files import chunks, stored, streams
 from qmri._files.companions import read_companion
 from qmri._files.content import Hints
 from qmri._files.mask import read_mask
@@ -162,6 +162,7 @@ def test_unclear_hints_are_refused(tmp_path, hints, cause):
 @pytest.mark.parametrize("order", ["C", "F"])
 def test_a_volume_takes_the_memory_of_a_few_slices(tmp_path, monkeypatch, name, order):
     monkeypatch.setattr(stored, "_BLOCK_BYTES", 2**16)
+    monkeypatch.setattr(chunks, "_BLOCK_BYTES", 2**16)
     monkeypatch.setattr(streams, "_OUTPUT_BYTES", 2**16)
     volume = np.asarray(np.arange(40 * 2**13, dtype=float).reshape(40, 8, 32, 32), order=order)
     path = write_variables(tmp_path / name, images=volume, unused=volume)

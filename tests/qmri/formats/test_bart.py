@@ -49,8 +49,9 @@ def test_barts_fft_is_ours(shape):
 
 
 @needs_bart
-@pytest.mark.parametrize("size", [32, 33])
+@pytest.mark.parametrize("size", [32, 34])
 def test_barts_radial_samples_are_ours_up_to_a_constant(size):
+    # On an odd size, the nufft of BART 0.8 adds a ramp of phase that its own fft does not have.
     bart(
         f"phantom -x {size} -s 2 still",
         "repmat 10 3 still images",

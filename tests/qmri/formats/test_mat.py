@@ -8,6 +8,7 @@ import scipy.io
 import scipy.sparse
 
 from qmri import InputError
+from qmri._files import chunks
 from qmri._files.mat import mat_variables, read_mat
 from tests.support.array_files import MAT_FORMATS, noise, write_variables
 
@@ -76,6 +77,17 @@ def test_hdf5_data_must_be_in_the_file(tmp_path):
     for name, cause in {"link": "elsewhere", "outside": "elsewhere", "unwritten": "cut"}.items():
         with pytest.raises(InputError, match=cause):
             mat_variables(path)[name].load()
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_slices_of_chunks_that_span_several(tmp_path, monkeypatch, axis):
+    monkeypatch.setattr(chunks, "_BLOCK_BYTES", 600)
+    path, values = write_variables(tmp_path / "v73.mat"), noise(5, 7, 4).real
+    with h5py.File(path, "r+") as file:
+        file.create_dataset("a", data=values.T, chunks=(2, 5, 3), compression="gzip")
+        file["a"].attrs["MATLAB_class"] = np.bytes_("single")
+    slices = mat_variables(path)["a"].along(axis)
+    np.testing.assert_array_equal(slices, np.moveaxis(values, axis, 0))
 
 
 def test_octave_text_is_refused_with_the_remedy(tmp_path):
