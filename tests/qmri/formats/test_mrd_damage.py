@@ -125,6 +125,15 @@ def test_a_length_beyond_the_file_is_refused_before_it_is_allocated(good, member
         read(path)
 
 
+def test_a_hole_of_zeros_is_refused(good):
+    damaged, path = bytearray(good.read_bytes()), good.with_stem("hole")
+    start = damaged.index(b"GCOL") + 16
+    damaged[start : start + 512] = bytes(512)
+    path.write_bytes(damaged)
+    with pytest.raises(InputError, match="heap at byte"):
+        read(path)
+
+
 @pytest.mark.parametrize("kind", ["link", "storage"])
 def test_other_files_are_not_followed(good, kind):
     path = rewritten(good, records_of(good)[0])

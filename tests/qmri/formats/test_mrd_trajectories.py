@@ -98,3 +98,8 @@ def test_komas_awkward_file():
     assert_allclose(scan.trajectory[0, :, 1], np.arange(100) - 49.5, atol=1e-4)
     assert_allclose(np.diag(scan.affine), [-2.3, -2.3, 1, 1])
     assert said(scan.notes, "counter slice") and said(scan.notes, "metres")
+
+
+def test_komas_departure_from_its_schedule_is_a_poor_fit():
+    maps = qmri.reconstruct(koma_scan(image_shape=(16, 16)), method="blip")
+    assert said(maps.warnings, "The fit is poor")

@@ -13,10 +13,9 @@ from numpy.typing import NDArray
 from qmri import _limits
 from qmri._errors import InputError
 from qmri._files.access import reading
+from qmri._files.readers.mrd.heap import REFERENCE, check_references
 
 _BLOCK_BYTES = 2**23
-# On disk, an array of variable length is its length (4 bytes) and its place in the heap.
-_REFERENCE_BYTES = 16
 # HDF5 crashes if one handle of a file is closed while another reads arrays of variable length.
 _ONE_HANDLE = threading.Lock()
 
@@ -69,14 +68,12 @@ def open_container(path: Path, variable: str | None) -> Container:
             raise InputError("it holds no acquisitions")
         if xml.size != 1 or h5py.check_string_dtype(xml.dtype) is None:
             raise InputError("its `xml` is not one string")
-        _limits.check_claim(
-            "the list of acquisitions", (len(records), _REFERENCE_BYTES), "u1", size
-        )
+        _limits.check_claim("the list of acquisitions", records.shape, REFERENCE, size)
         _limits.check_claim("the XML header", (), xml.dtype, size)
         if xml.dtype.hasobject:
-            _check_lengths("the XML header", xml, _REFERENCE_BYTES, [0], 1, size)
+            check_references("the XML header", xml, REFERENCE.itemsize, [0], 1)
         offsets = [records.dtype.fields[field][1] for field in ("traj", "data")]
-        _check_lengths("the acquisitions", records, records.dtype.itemsize, offsets, 4, size)
+        check_references("the acquisitions", records, records.dtype.itemsize, offsets, 4)
         block = max(_BLOCK_BYTES * len(records) // size, 1)
         return Container(path, name, bytes(np.ravel(xml[...])[0]), len(records), block)
 
@@ -110,31 +107,3 @@ def _dataset(group: h5py.Group, name: str) -> h5py.Dataset:
     if found.chunks:
         _limits.check_array(f"a chunk of `{name}`", found.chunks, found.dtype)
     return found
-
-
-def _check_lengths(
-    label: str, dataset: h5py.Dataset, width: int, offsets: list[int], item: int, size: int
-) -> None:
-    """HDF5 allocates the length that a record claims before it looks at what is stored."""
-    settings = dataset.id.get_create_plist()
-    addresses, _ = dataset.file.id.get_create_plist().get_sizes()
-    if settings.get_nfilters() or settings.get_layout() == h5py.h5d.COMPACT or addresses != 8:
-        return
-    needed = dataset.size * width
-    if (stored := min(dataset.id.get_storage_size(), size)) < needed:
-        raise InputError(
-            f"{label}: {dataset.size:,} declared, but only {stored // width:,} written; "
-            "the file is incomplete"
-        )
-    if dataset.chunks:
-        starts = range(0, dataset.size, dataset.chunks[0])
-        raw = b"".join(dataset.id.read_direct_chunk((start,))[1] for start in starts)
-    else:
-        with Path(dataset.file.filename).open("rb") as file:
-            file.seek(dataset.id.get_offset())
-            raw = file.read(needed)
-    lengths = (np.ndarray(dataset.size, "<u4", raw, offset, (width,)) for offset in offsets)
-    if (claimed := item * sum(int(each.sum(dtype=np.uint64)) for each in lengths)) > size:
-        raise InputError(
-            f"{label}: {claimed:,} bytes are claimed, but the file has {size:,}; it is damaged"
-        )
