@@ -80,6 +80,8 @@ def _read_toml(path: Path, text: str) -> Content:
             content.notes += notes
         else:
             content.keys[key] = valid.numbers(label, value)
+    if not content.keys:
+        raise InputError(f"{path} gives none of {', '.join(SETTING_KEYS)}")
     return content
 
 

@@ -33,7 +33,8 @@ def read_lines(path: Path) -> tuple[list[Line], str | None]:
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save a spreadsheet as CSV")
     _limits.check_memory(f"the table {path}", _BYTES_A_CHARACTER * len(text))
-    lines, declared = [], None
+    lines: list[Line] = []
+    declared = None
     for number, whole in enumerate(text.split("\n"), start=1):
         if not lines and (found := re.match(r'"?sep=([,;|:\t ])', whole, re.IGNORECASE)):
             declared = found[1]
@@ -51,10 +52,11 @@ def find_separator(lines: list[Line]) -> str:
     texts = [_named(line.text)[1].strip() for line in lines if not line.comment]
     numeric = [text for text in texts if _ONLY_NUMBERS.fullmatch(text)]
     if not numeric:
-        numeric = [text for text in texts if re.search(r"""\d[\s,;|"']*+$""", text)]
+        numeric = [text for text in texts if re.search(r"\d", text)]
+        numeric = numeric[len(numeric) // 2 :]
     sample = re.sub(r'"[^"\n]*"', "0", "\n".join(numeric))
     for mark in ";|":
-        if mark in sample:
+        if re.search(rf"[\d.] *[{mark}]|[{mark}] *[-+.]?\d", sample):
             return mark
     if "\t" in sample and not re.search(r",\s|\s,", sample):
         return "\t"

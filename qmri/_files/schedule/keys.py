@@ -10,11 +10,12 @@ from qmri import _validation as valid
 from qmri._errors import InputError
 from qmri._files.content import Content
 from qmri._files.schedule import names
-from qmri._files.schedule.table import read_table
+from qmri._files.schedule.cells import is_number
+from qmri._files.schedule.table import Series, read_table
 from qmri._files.schedule.values import counts_frames, listing
 from qmri._files.stored import Stored
 
-# In a saved workspace, a name this close to one of ours is a slip, and any other is not for us.
+# Among other things, a name this close to one of ours is a slip, and any other is not for us.
 _MISSPELT = 0.82
 
 
@@ -27,6 +28,8 @@ def keys_of_table(path: Path) -> Content:
             _add_model(content, path, sorted(models))
         elif key:
             _add(content, path, key, series.name, table.numbers(series))
+        elif _is_remarks(series):
+            content.notes.append(f"Column {place + 1} of {path.name} holds text and is not used.")
         elif not series.name:
             if place or len(table.series) == 1 or not counts_frames(table.numbers(series)):
                 raise InputError(
@@ -62,6 +65,11 @@ def keys_of_arrays(path: Path, arrays: Mapping[str, Stored]) -> Content:
     if unused:
         content.notes.append(f"Not used from {path.name}: {listing(unused)}.")
     return content
+
+
+def _is_remarks(series: Series) -> bool:
+    numbers = any(is_number(cell) for _, cell in series.cells)
+    return not numbers and not names.nearest_key(series.name, _MISSPELT)
 
 
 def _field(written: str) -> str:

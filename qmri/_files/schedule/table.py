@@ -97,7 +97,8 @@ def _series(path: Path, lines: list[Line], separator: str) -> list[Series]:
         if not (row := cells.split(line.text, separator)):
             continue
         filled = [cell for cell in row if cell]
-        in_column = under_header and any(map(is_number, row)) and not parse_name(filled[0]).key
+        # Under a header, a line with a digit in it is data, however badly written.
+        in_column = under_header and re.search(r"\d", line.text) and not parse_name(filled[0]).key
         if len(rows) == 1 and not headings and _numbers_frames(rows[0][1]) and not _is_data(filled):
             rows.clear()
         if rows or in_column or _is_data(filled):
@@ -106,7 +107,7 @@ def _series(path: Path, lines: list[Line], separator: str) -> list[Series]:
             named.append(series)
         else:
             headings.append(line)
-            under_header = len(row) > 1 and any(parse_name(cell).key for cell in row)
+            under_header = any(parse_name(cell).key for cell in row)
     if rows:
         # Above columns, a line such as "Version, 2" is a title.
         named = [each for each in named if nearest_key(each.name, cutoff=0.8)]
@@ -188,10 +189,9 @@ def _header(headings: list[Line], separator: str, width: int) -> list[str]:
 
 def _refuse_ragged(path: Path, rows: list[Row]) -> None:
     first = len(rows[0][1])
-    for number, row in rows:
-        if len(row) != first:
-            words = [cell for cell in row if cell and not is_number(cell)]
-            cause = f"it has {len(row)} values, and the first row has {first}"
-            raise InputError(
-                f"{path}, line {number}: {f'{words[0][:40]!r} is not a number' if words else cause}"
-            )
+    if not (odd := next((row for row in rows if len(row[1]) != first), None)):
+        return
+    for number, row in (odd, rows[0]):
+        if words := [cell for cell in row if cell and not is_number(cell)]:
+            raise InputError(f"{path}, line {number}: {words[0][:40]!r} is not a number")
+    raise InputError(f"{path}, line {odd[0]}: it has {len(odd[1])} values, the first row {first}")
