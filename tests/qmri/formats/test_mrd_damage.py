@@ -134,6 +134,15 @@ def test_a_hole_of_zeros_is_refused(good):
         read(path)
 
 
+def test_a_damaged_float_type_is_refused(good):
+    damaged, path = bytearray(good.read_bytes()), good.with_stem("type")
+    # The exponent's bias of the field before.
+    damaged[damaged.index(b"phase_dir") - 4] = 247
+    path.write_bytes(damaged)
+    with pytest.raises(InputError, match="type of its acquisitions is damaged"):
+        read(path)
+
+
 @pytest.mark.parametrize("kind", ["link", "storage"])
 def test_other_files_are_not_followed(good, kind):
     path = rewritten(good, records_of(good)[0])

@@ -64,6 +64,8 @@ def open_container(path: Path, variable: str | None) -> Container:
         xml, records = (_dataset(file[name], member) for member in ("xml", "data"))
         if records.ndim != 1 or {"head", "traj", "data"} - set(records.dtype.names or ()):
             raise InputError("its `data` is not a list of ISMRMRD acquisitions")
+        if _overlaps(records.dtype):
+            raise InputError("the type of its acquisitions is damaged; copy the file again")
         if not len(records):
             raise InputError("it holds no acquisitions")
         if xml.size != 1 or h5py.check_string_dtype(xml.dtype) is None:
@@ -107,3 +109,13 @@ def _dataset(group: h5py.Group, name: str) -> h5py.Dataset:
     if found.chunks:
         _limits.check_array(f"a chunk of `{name}`", found.chunks, found.dtype)
     return found
+
+
+def _overlaps(dtype: np.dtype) -> bool:
+    """h5py widens a damaged float type in place, and then writes past the end of the field."""
+    end = 0
+    for kind, offset, *_ in sorted((dtype.fields or {}).values(), key=lambda field: field[1]):
+        if offset < end or _overlaps(kind):
+            return True
+        end = offset + kind.itemsize
+    return False
