@@ -13,7 +13,7 @@ from qmri._errors import InputError
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Maps:
-    """The maps, each `(ny, nx)` with a value at every voxel, and the record of their run.
+    """The maps, each `(ny, nx)` or `(slices, ny, nx)`, and the record of their run.
 
     Attributes:
         rho: the density, in the data's own scale.
@@ -85,15 +85,15 @@ class Maps:
         report: bool = True,
         truth: Mapping[str, NDArray] | None = None,
     ) -> None:
-        """Write the output folder, for `load_maps`. `truth` adds the errors to the report."""
+        """Write the output folder, over any maps there. `truth` adds errors to the report."""
         from qmri._files.folder import save_maps
 
-        save_maps(self, folder)
+        page = None
         if report:
-            from qmri._files.folder import save_report
             from qmri._report import render_report
 
-            save_report(render_report(self, truth), folder)
+            page = render_report(self, truth)
+        save_maps(self, folder, page=page)
 
     def __repr__(self) -> str:
         names = ", ".join(["rho", *self.parameters])

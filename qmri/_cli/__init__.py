@@ -52,19 +52,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if "--traceback" in argv:
             raise
-        console.error(_describe(error))
+        console.error(console.describe(error))
         return BAD_INPUT if isinstance(error, InputError) else FAILED
     return 0
-
-
-def _describe(error: Exception) -> str:
-    if isinstance(error, InputError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return f"out of memory. {error}"
-    if isinstance(error, OSError) and error.filename:
-        return f"{error.filename}: {error.strerror}"
-    return f"{type(error).__name__}: {error} (--traceback shows where)"
 
 
 class _Parser(argparse.ArgumentParser):

@@ -7,15 +7,16 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from qmri._cli import console
+from qmri._cli.destination import Destination, refuse_existing
 from qmri._cli.reconstruction import (
     add_reconstruction_flags,
+    body_mask,
+    given_options,
     outcome,
-    protect_input,
-    reconstruction_options,
     timed_reconstruction,
 )
 from qmri._cli.scan_flags import INPUT_HELP, ScanReader, add_scan_flags
-from qmri._files.access import check_writable, write_bytes
+from qmri._files.access import write_bytes
 from qmri._files.folder import REPORT, save_report
 from qmri._maps import Maps
 from qmri._methods.options import METHODS
@@ -32,19 +33,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    check_writable(args.out)
-    for method in METHODS:
-        protect_input(args.scan, args.out / method)
-        check_writable(args.out / method)
+    places = {m: Destination(args.scan, args.out / m, not args.no_report) for m in METHODS}
+    for place in places.values():
+        place.check()
+        if not args.overwrite:
+            place.refuse_earlier()
+    if not args.overwrite:
+        refuse_existing([args.out / TABLE, args.out / REPORT])
     scan = ScanReader(args).scan(args.scan)
     console.remarks(args.scan.name, scan.notes, scan.warnings)
-    options = reconstruction_options(args, scan)
+    options = given_options(args) | {"mask": body_mask(args, scan)}
     results, seconds = {}, {}
     for method in METHODS:
         results[method], seconds[method] = timed_reconstruction(
             scan, method, quiet=args.quiet, method=method, **options
         )
-        results[method].save(args.out / method, report=not args.no_report, truth=scan.truth)
+        places[method].write(results[method], scan.truth)
     rows = _table(results, seconds, scan.truth)
     text = io.StringIO()
     csv.writer(text).writerows(rows)

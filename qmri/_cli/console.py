@@ -1,8 +1,11 @@
 """What the commands print. Results go to standard output, and all else to standard error."""
 
+import errno
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+
+from qmri._errors import InputError, RunError
 
 BAR_FORMAT = "{desc}: {bar:20} {n}/{total} [{elapsed}<{remaining}{postfix}]"
 SECONDS_BETWEEN_LOGGED_BARS = 10.0
@@ -18,6 +21,21 @@ def warn(message: object) -> None:
 
 def error(message: object) -> None:
     note(f"qmri: error: {_one_line(message)}")
+
+
+def describe(failure: Exception) -> str:
+    if isinstance(failure, InputError | RunError):
+        return str(failure)
+    if isinstance(failure, MemoryError):
+        return f"out of memory. {failure}"
+    if isinstance(failure, OSError) and failure.errno in (errno.ENOSPC, errno.EDQUOT):
+        import tempfile
+
+        place = failure.filename or f"a temporary file in {tempfile.gettempdir()}"
+        return f"cannot write {place}: the disk is full ({failure.strerror})"
+    if isinstance(failure, OSError) and failure.filename:
+        return f"{failure.filename}: {failure.strerror}"
+    return f"{type(failure).__name__}: {failure} (--traceback shows where)"
 
 
 def remarks(label: str, notes: Iterable[str], warnings: Iterable[str]) -> None:

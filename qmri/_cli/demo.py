@@ -5,23 +5,37 @@ from pathlib import Path
 
 import qmri
 from qmri._cli import console
-from qmri._cli.reconstruction import print_summary, timed_reconstruction
+from qmri._cli.destination import refuse_existing
+from qmri._cli.reconstruction import add_overwrite_flag, print_summary, timed_reconstruction
 from qmri._files.access import check_writable
+from qmri._files.folder import load_maps, result_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, default="qmri-demo", metavar="DIR", help="default: %(default)s"
     )
+    add_overwrite_flag(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     check_writable(args.out)
+    if not (args.overwrite or _holds_a_demo(args.out)):
+        refuse_existing(result_files(args.out))
     scan = qmri.simulate()
     console.note(
         f"Simulated a head: {scan.shape[0]} x {scan.shape[1]} voxels, {scan.frames} frames, "
         f"{1 / scan.mask.mean():.0f}x undersampled. The first run also compiles the kernels."
     )
     maps, seconds = timed_reconstruction(scan, "demo")
+    maps.settings["demo"] = True
     maps.save(args.out, truth=scan.truth)
     print_summary(maps, seconds, scan.truth, args.out)
+
+
+def _holds_a_demo(folder: Path) -> bool:
+    """Making that again loses nothing."""
+    try:
+        return "demo" in load_maps(folder).settings
+    except qmri.InputError:
+        return False

@@ -1,24 +1,16 @@
 """`qmri recon`: from scan files to output folders."""
 
 import argparse
-import os
-from concurrent.futures import ThreadPoolExecutor
-from importlib import import_module
+import math
 from pathlib import Path
 
-from qmri._cli import console
-from qmri._cli.reconstruction import (
-    add_reconstruction_flags,
-    print_summary,
-    protect_input,
-    reconstruction_options,
-    timed_reconstruction,
-)
-from qmri._cli.scan_flags import INPUT_HELP, ScanReader, add_scan_flags
+from qmri._cli.batch import Batch
+from qmri._cli.destination import destinations
+from qmri._cli.reconstruction import add_reconstruction_flags
+from qmri._cli.scan_flags import INPUT_HELP, add_scan_flags
 from qmri._errors import InputError
-from qmri._files.access import check_writable
-from qmri._files.readers import format_suffix
 from qmri._methods.options import METHODS
+from qmri._study.plan import CHECKPOINT_SECONDS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,57 +24,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the output folder; several inputs get a folder each inside it",
     )
     add("--method", choices=list(METHODS), default="nested", help="default: %(default)s")
+
+    group = parser.add_argument_group("long runs")
+    group.add_argument("--resume", action="store_true", help="go on with an interrupted run")
+    group.add_argument(
+        "--checkpoint-seconds",
+        type=float,
+        default=CHECKPOINT_SECONDS,
+        metavar="S",
+        help="how often to save an unfinished slice (default: %(default)g)",
+    )
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--workers", type=int, metavar="N", help="start a local Dask cluster of N processes")
+    add("--scheduler", metavar="ADDRESS", help="join the Dask scheduler at tcp://HOST:PORT")
+
+    add = parser.add_argument_group("further outputs").add_argument
+    add("--cfl", action="store_true", help="write the maps as BART files too")
+    add("--bids", type=Path, metavar="DIR", help="add the maps to a BIDS derivative data set")
+    add("--subject", metavar="LABEL", help="for --bids (default: sub-LABEL in the input's path)")
+    add("--session", metavar="LABEL", help="for --bids (default: any ses-LABEL there)")
     add_reconstruction_flags(parser)
     add_scan_flags(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    reader = ScanReader(args)
-    jobs = list(zip(args.inputs, _folders(args.inputs, args.out), strict=True))
-    for path, folder in jobs:
-        protect_input(path, folder)
-        check_writable(folder)
-    refused = []
-    for path, folder in jobs:
-        try:
-            _reconstruct_file(path, folder, reader, args)
-        except InputError as error:
-            if len(jobs) == 1:
-                raise
-            console.error(error)
-            refused.append(str(path))
-    if refused:
-        raise InputError(f"{len(refused)} of {len(jobs)} inputs gave no maps: {', '.join(refused)}")
-
-
-def _reconstruct_file(
-    path: Path, folder: Path, reader: ScanReader, args: argparse.Namespace
-) -> None:
-    # Decompressing releases the GIL, so it can hide behind the slow imports.
-    with ThreadPoolExecutor(1) as thread:
-        loading = thread.submit(reader.scan, path)
-        import_module("qmri._reconstruct")
-    scan = loading.result()
-    console.remarks(path.name, scan.notes, scan.warnings)
-    options = reconstruction_options(args, scan)
-    maps, seconds = timed_reconstruction(
-        scan, path.name, quiet=args.quiet, method=args.method, **options
-    )
-    maps.save(folder, report=not args.no_report, truth=scan.truth)
-    print_summary(maps, seconds, scan.truth, folder)
-
-
-def _folders(inputs: list[Path], out: Path) -> list[Path]:
-    """By file name; where names repeat, by the path below the inputs' common folder."""
-    if len(inputs) == 1:
-        return [out]
-    names = [Path(p.name[: len(p.name) - len(format_suffix(p))]) for p in inputs]
-    if len(set(names)) < len(names):
-        parents = [path.parent.resolve() for path in inputs]
-        common = os.path.commonpath(parents)
-        names = [up.relative_to(common) / name for up, name in zip(parents, names, strict=True)]
-    for index, name in enumerate(names):
-        if name in names[:index]:
-            first = inputs[names.index(name)]
-            raise InputError(f"{first} and {inputs[index]} would both be written to {out / name}")
-    return [out / name for name in names]
+    if args.workers is not None and args.workers < 1:
+        raise InputError(f"--workers must be at least 1, not {args.workers}")
+    if not 0 <= args.checkpoint_seconds <= math.inf:
+        raise InputError(f"--checkpoint-seconds must not be negative: {args.checkpoint_seconds}")
+    places = destinations(args)
+    for place in places:
+        place.check()
+        if not (args.resume or args.overwrite):
+            place.refuse_earlier("--overwrite to replace it, or --resume to keep what is finished")
+    Batch(args, places).run()

@@ -7,12 +7,12 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import NDArray
+
 import qmri
 from qmri._cli import console
 from qmri._cli.scan_flags import flag
-from qmri._errors import InputError
 from qmri._files.folder import REPORT
-from qmri._files.mask import read_mask
 from qmri._maps import Maps
 from qmri._methods.options import PRESETS, Options
 from qmri._scan import Scan
@@ -24,6 +24,7 @@ def add_reconstruction_flags(parser: argparse.ArgumentParser) -> None:
     add("--mask", type=Path, metavar="FILE", help="the body mask, as NIfTI, NumPy, MATLAB or BART")
     add("--no-report", action="store_true", help=f"do not write {REPORT}")
     add("--quiet", action="store_true", help="show no progress bar")
+    add_overwrite_flag(parser)
     add = parser.add_argument_group("tuning", "Each wins over the preset.").add_argument
     for option in fields(Options):
         kind, choices = option.metadata["type"], option.metadata.get("choices")
@@ -36,18 +37,22 @@ def add_reconstruction_flags(parser: argparse.ArgumentParser) -> None:
         )
 
 
-def reconstruction_options(args: argparse.Namespace, scan: Scan) -> dict[str, Any]:
-    """The keyword arguments of `reconstruct` that the flags give."""
+def add_overwrite_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results")
+
+
+def given_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The preset and the options that the flags give."""
     names = ("preset", *(option.name for option in fields(Options)))
-    options = {name: value for name in names if (value := getattr(args, name)) is not None}
-    if args.mask is not None:
-        options["mask"] = read_mask(args.mask, scan.shape)
-    return options
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
 
 
-def protect_input(path: Path, folder: Path) -> None:
-    if path.resolve() == (folder / "maps.npz").resolve():
-        raise InputError(f"the maps would overwrite the input {path}: choose another --out")
+def body_mask(args: argparse.Namespace, scan: Scan) -> NDArray | None:
+    if args.mask is None:
+        return None
+    from qmri._files.mask import read_mask
+
+    return read_mask(args.mask, (scan.slices, *scan.shape) if scan.slices > 1 else scan.shape)
 
 
 def timed_reconstruction(

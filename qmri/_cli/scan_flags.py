@@ -39,7 +39,8 @@ def add_scan_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "the sequence",
         "Flags win over the sequence file, and that wins over the scan file. "
-        "VALUES is a number, a list with commas, a file of numbers, or FILE:COLUMN.",
+        "VALUES is a number, a list with commas, a file of numbers, or FILE:COLUMN; "
+        "a file may be followed by *FACTOR or +OFFSET.",
     ).add_argument
     add("--sequence", type=Path, metavar="FILE", help="TOML, CSV, MATLAB or Pulseq")
     add("--model", metavar="NAME", help=f"signal model: {', '.join(MODELS)}")
@@ -51,13 +52,15 @@ def add_scan_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the layout of the input").add_argument
     add("--variable", metavar="NAME", help="the array, ISMRMRD group or DICOM series to read")
     add("--axes", metavar="NAMES", help="the order of the axes, such as kx,ky,coils,frames")
-    add("--frame-counter", metavar="NAME", help="the ISMRMRD counter that numbers the frames")
+    add("--frame-counter", metavar="NAME", help="ISMRMRD: contrast, set,contrast, readout, ...")
     add("--frames", type=int, metavar="N", help="use the first N frames of scan and schedule")
     add("--image-shape", type=int, nargs=2, metavar=("NY", "NX"), help="with a trajectory")
     add("--kz-encoded", action="store_true", default=None, help="the slice axis holds kz")
 
     add = parser.add_argument_group(
-        "beside the data", "FILE is NumPy, MATLAB, BART or NIfTI; FILE:NAME picks one array."
+        "beside the data",
+        "FILE is NumPy, MATLAB, BART or NIfTI. FILE:NAME picks one array, and FILE:NAME:AXES names "
+        "its axes, as in meas.mat:csm:x,y,coils.",
     ).add_argument
     for key, text in COMPANION_HELP.items():
         add(flag(key), metavar="FILE", help=text)

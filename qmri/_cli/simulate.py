@@ -4,6 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
+from qmri._cli.destination import refuse_existing
+from qmri._cli.reconstruction import add_overwrite_flag
 from qmri._cli.scan_flags import flag
 from qmri._errors import InputError
 from qmri._files.access import check_writable
@@ -26,6 +28,7 @@ KNOWN_MAPS = {"b1": "a factor on the flip angle", "b0_hz": "off-resonance"}
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="SCAN.npz", help="file to write")
+    add_overwrite_flag(parser)
 
     add = parser.add_argument_group("the object").add_argument
     add(
@@ -107,6 +110,8 @@ def run(args: argparse.Namespace) -> None:
         options["tissues"] = read_tissues(args.tissues)
     if args.smooth_phase:
         options["phase_rad"] = "smooth"
+    if not args.overwrite:
+        refuse_existing([args.out])
     scan = simulate(**options)
     args.out.parent.mkdir(parents=True, exist_ok=True)
     scan.save(args.out)

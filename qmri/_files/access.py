@@ -1,8 +1,9 @@
 """What all formats share: clear errors on reading, whole files on writing, and versions."""
 
 import os
+import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -11,6 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qmri._errors import InputError
+
+_DRAFT = ".qmri-draft-"
 
 
 @contextmanager
@@ -36,11 +39,52 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     try:
         with draft.open("xb") as file:
             yield file
+            file.flush()
+            os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing_together(
+    folder: Path, outdated: Iterable[str] = (), last: str | None = None
+) -> Iterator[Path]:
+    """A draft folder, whose files move into `folder` only once all are complete.
+
+    The `outdated` files go then. The file `last` goes first and comes last, so that while it is
+    there, the others belong to it.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    for abandoned in folder.glob(f"{_DRAFT}*"):
+        shutil.rmtree(abandoned, ignore_errors=True)
+    draft = folder / f"{_DRAFT}{os.urandom(4).hex()}"
+    try:
+        draft.mkdir()
+        yield draft
+        names = sorted((path.name for path in draft.iterdir()), key=lambda name: name == last)
+        gone = [*([last] if last else []), *set(outdated).difference(names)]
+        try:
+            _move_in(draft, names, gone)
+        except KeyboardInterrupt:
+            _move_in(draft, names, gone)
+            raise
+    except OSError as error:
+        place = str(error.filename or folder).replace(str(draft), str(folder))
+        raise OSError(error.errno, error.strerror, place) from error
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _move_in(draft: Path, names: list[str], gone: list[str]) -> None:
+    """Safe to call again."""
+    waiting = [name for name in names if (draft / name).exists()]
+    for name in gone if waiting else []:
+        (draft.parent / name).unlink(missing_ok=True)
+    for name in waiting:
+        (draft / name).replace(draft.parent / name)
 
 
 def write_bytes(path: Path, content: bytes) -> None:

@@ -3,16 +3,13 @@
 import json
 import os
 import re
-from collections.abc import Mapping
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
-
 from qmri._errors import InputError
-from qmri._files.access import check_writable, write_bytes
-from qmri._files.folder import BIDS_MAPS
+from qmri._files.access import check_writable, replacing_together, write_bytes
+from qmri._files.folder import BIDS_MAPS, save_bids_maps, write_json
 from qmri._files.text import read_text
 from qmri._maps import Maps
 
@@ -44,22 +41,15 @@ def save_bids(
     folder, prefix = _place(root, subject, session)
     root.mkdir(parents=True, exist_ok=True)
     # The description comes first: it marks the folder as ours for a run that starts meanwhile.
-    for name, content in ((DESCRIPTION, _description()), (README, _README_TEXT.encode())):
-        if not any(root.glob(f"{name}*")):
-            write_bytes(root / name, content)
-    folder.mkdir(parents=True, exist_ok=True)
-    images = {"rho": np.abs(maps.rho), **maps.parameters}
-    mask = maps.mask.astype(bool)
-    algorithm = f"{_PIPELINE} {maps.settings.get('method', 'unknown')}"
-    for name, (suffix, unit, factor) in BIDS_MAPS.items():
-        if name in images:
-            fields = {"Units": unit, "EstimationAlgorithm": algorithm, "SkullStripped": False}
-            write_bytes(folder / f"{prefix}_{suffix}.json", _json(fields))
-            values = np.where(mask, images[name] * factor, 0)
-            write_nifti(folder / f"{prefix}_{suffix}.nii.gz", values, maps.affine)
-    fields = {"Type": "ROI", "Description": "The voxels in which the maps were estimated."}
-    write_bytes(folder / f"{prefix}_{_MASK}.json", _json(fields))
-    write_nifti(folder / f"{prefix}_{_MASK}.nii.gz", mask, maps.affine)
+    if not (root / DESCRIPTION).exists():
+        write_json(root / DESCRIPTION, _description())
+    if not any(root.glob(f"{README}*")):
+        write_bytes(root / README, _README_TEXT.encode())
+    with replacing_together(folder) as draft:
+        save_bids_maps(maps, draft, f"{prefix}_")
+        sidecar = {"Type": "ROI", "Description": "The voxels in which the maps were estimated."}
+        write_json(draft / f"{prefix}_{_MASK}.json", sidecar)
+        write_nifti(draft / f"{prefix}_{_MASK}.nii.gz", maps.mask.astype(bool), maps.affine)
 
 
 def check_bids(root: str | PathLike[str], subject: str, session: str | None = None) -> None:
@@ -82,11 +72,10 @@ def check_bids(root: str | PathLike[str], subject: str, session: str | None = No
 
 
 def bids_files(root: str | PathLike[str], subject: str, session: str | None = None) -> list[Path]:
-    """All that `save_bids` may write; a model without T1 or T2 leaves that map out."""
+    """All that `save_bids` may replace; a model without T1 or T2 leaves that map out."""
     folder, prefix = _place(Path(root), subject, session)
     suffixes = [*(suffix for suffix, _, _ in BIDS_MAPS.values()), _MASK]
-    images = [folder / f"{prefix}_{each}{end}" for each in suffixes for end in (".nii.gz", ".json")]
-    return [Path(root, DESCRIPTION), Path(root, README), *images]
+    return [folder / f"{prefix}_{each}{end}" for each in suffixes for end in (".nii.gz", ".json")]
 
 
 def bids_labels(input_path: str | PathLike[str]) -> tuple[str | None, str | None]:
@@ -130,21 +119,15 @@ def _is_ours(root: Path) -> bool:
         return False
 
 
-def _description() -> bytes:
+def _description() -> dict[str, object]:
     from importlib.metadata import PackageNotFoundError, version
 
     pipeline = {"Name": _PIPELINE, "Description": "Model-based estimation of T1, T2 and density"}
     with suppress(PackageNotFoundError):
         pipeline["Version"] = version("nestopt")
-    return _json(
-        {
-            "Name": "qmri parameter maps",
-            "BIDSVersion": BIDS_VERSION,
-            "DatasetType": "derivative",
-            "GeneratedBy": [pipeline],
-        }
-    )
-
-
-def _json(fields: Mapping[str, object]) -> bytes:
-    return (json.dumps(fields, indent=2) + "\n").encode()
+    return {
+        "Name": "qmri parameter maps",
+        "BIDSVersion": BIDS_VERSION,
+        "DatasetType": "derivative",
+        "GeneratedBy": [pipeline],
+    }

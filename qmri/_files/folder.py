@@ -8,15 +8,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qmri._errors import InputError
-from qmri._files.access import check_version, check_writable, reading, write_bytes
+from qmri._files.access import (
+    check_version,
+    check_writable,
+    reading,
+    replacing_together,
+    write_bytes,
+)
 from qmri._files.npz import read_npz, write_npz
 from qmri._maps import Maps
 
 FORMAT_VERSION = 1
 ATOMS_PREFIX, STD_PREFIX, RESIDUAL = "atoms_", "std_", "relative_residual"
-REPORT = "report.html"
+ARRAYS, RUN, REPORT = "maps.npz", "run.json", "report.html"
 RUN_KEYS = ("converged", "stop_reason", "objective", "stationarity", "settings", "warnings")
 # By map: its BIDS suffix, its unit there, and the factor that leads to that unit.
 BIDS_MAPS = {
@@ -26,16 +33,31 @@ BIDS_MAPS = {
 }
 
 
-def save_maps(maps: Maps, folder: str | PathLike[str]) -> None:
-    """Write all but the report. An earlier report is removed, as it shows other maps."""
+def save_maps(
+    maps: Maps, folder: str | PathLike[str], *, page: str | None = None, cfl: bool = False
+) -> None:
+    """Write the folder, with the report `page`. Earlier maps go only once these are complete."""
     folder = Path(folder)
     check_writable(folder)
     arrays, run = packed(maps)
-    folder.mkdir(parents=True, exist_ok=True)
-    write_npz(folder / "maps.npz", {**arrays, "format_version": FORMAT_VERSION})
-    write_bytes(folder / "run.json", run)
-    (folder / REPORT).unlink(missing_ok=True)
-    _save_bids_maps(maps, folder)
+    with replacing_together(folder, _recorded_files(folder), last=RUN) as draft:
+        write_npz(draft / ARRAYS, {**arrays, "format_version": FORMAT_VERSION})
+        _save_images(maps, draft)
+        if cfl:
+            from qmri._files.cfl import save_cfl_maps
+
+            save_cfl_maps(maps, draft)
+        if page is not None:
+            save_report(page, draft)
+        write_json(draft / RUN, run | {"files": sorted(path.name for path in draft.iterdir())})
+
+
+def result_files(folder: Path, *, cfl: bool = False) -> list[Path]:
+    """The files that show a `folder` to hold results, or that a user may have made there."""
+    names = [ARRAYS, RUN, REPORT]
+    names += [stem + end for stem, _, _ in BIDS_MAPS.values() for end in (".nii.gz", ".json")]
+    names += [f"{name}.cfl" for name in (*BIDS_MAPS, "mask") if cfl]
+    return [folder / name for name in names]
 
 
 def save_report(page: str, folder: str | PathLike[str]) -> None:
@@ -44,7 +66,7 @@ def save_report(page: str, folder: str | PathLike[str]) -> None:
 
 def load_maps(folder: str | PathLike[str]) -> Maps:
     """The maps and the record of their run, from a folder that `Maps.save` wrote."""
-    arrays_path, run_path = Path(folder) / "maps.npz", Path(folder) / "run.json"
+    arrays_path, run_path = Path(folder) / ARRAYS, Path(folder) / RUN
     if Path(folder).is_file():
         raise InputError(f"{folder} is a file; give the output folder that holds maps.npz")
     arrays = read_npz(arrays_path)
@@ -56,9 +78,9 @@ def load_maps(folder: str | PathLike[str]) -> Maps:
         return unpacked(arrays, run)
 
 
-def packed(maps: Maps) -> tuple[dict[str, Any], bytes]:
-    """The arrays of `maps.npz`, and the text of `run.json`."""
-    run = _json({"format_version": FORMAT_VERSION, **{key: getattr(maps, key) for key in RUN_KEYS}})
+def packed(maps: Maps) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The arrays of `maps.npz`, and the content of `run.json`."""
+    run = {"format_version": FORMAT_VERSION} | {k: _plain(getattr(maps, k)) for k in RUN_KEYS}
     arrays: dict[str, Any] = {"rho": maps.rho, **maps.parameters, "mask": maps.mask}
     arrays |= {ATOMS_PREFIX + label: atoms for label, atoms in maps.atoms.items()}
     arrays |= {STD_PREFIX + name: values for name, values in maps.std.items()}
@@ -84,35 +106,45 @@ def _check_keys(path: Path, content: Mapping[str, Any], required: tuple[str, ...
         raise InputError(f"{path} lacks {', '.join(missing)}")
 
 
-def _save_bids_maps(maps: Maps, folder: Path) -> None:
+def _recorded_files(folder: Path) -> list[str]:
+    """Those that the earlier maps came with."""
+    try:
+        recorded = json.loads((folder / RUN).read_bytes())["files"]
+        return [path.name for path in folder.iterdir() if path.is_file() and path.name in recorded]
+    except (OSError, ValueError, LookupError, TypeError):
+        return []
+
+
+def _save_images(maps: Maps, folder: Path) -> None:
+    save_bids_maps(maps, folder)
+    others = {name: values for name, values in maps.parameters.items() if name not in BIDS_MAPS}
+    for name, values in {**others, RESIDUAL: maps.relative_residual}.items():
+        if values is not None:
+            _save_masked(folder / f"{name}.nii.gz", values, maps)
+    for name, values in maps.std.items():
+        stem, _, factor = BIDS_MAPS.get(name, (name, "", 1.0))
+        _save_masked(folder / f"{stem}_std.nii.gz", values * factor, maps)
+
+
+def save_bids_maps(maps: Maps, folder: Path, prefix: str = "") -> None:
+    """The maps that BIDS has a name for, each with its sidecar."""
+    images = {"rho": np.abs(maps.rho), **maps.parameters}
+    algorithm = f"qmri {maps.settings.get('method', 'unknown')}"
+    for name, (suffix, unit, factor) in BIDS_MAPS.items():
+        if name in images:
+            sidecar = {"Units": unit, "EstimationAlgorithm": algorithm, "SkullStripped": False}
+            write_json(folder / f"{prefix}{suffix}.json", sidecar)
+            _save_masked(folder / f"{prefix}{suffix}.nii.gz", images[name] * factor, maps)
+
+
+def _save_masked(path: Path, values: NDArray, maps: Maps) -> None:
     from qmri._files.nifti import write_nifti
 
-    images = {"rho": np.abs(maps.rho), **maps.parameters}
-    method = maps.settings.get("method", "unknown")
-    volumes = {RESIDUAL: maps.relative_residual}
-    for name in (*BIDS_MAPS, *(name for name in images if name not in BIDS_MAPS)):
-        stem, unit, factor = BIDS_MAPS.get(name, (name, "", 1.0))
-        for each, values in ((stem, images.get(name)), (f"{stem}_std", maps.std.get(name))):
-            volumes[each] = None if values is None else values * factor
-        if name not in images:
-            (folder / f"{stem}.json").unlink(missing_ok=True)
-        elif name in BIDS_MAPS:
-            fields = {
-                "Units": unit,
-                "EstimationAlgorithm": f"qmri {method}",
-                "SkullStripped": False,
-            }
-            write_bytes(folder / f"{stem}.json", _json(fields))
-    for stem, values in volumes.items():
-        path = folder / f"{stem}.nii.gz"
-        if values is None:
-            path.unlink(missing_ok=True)
-        else:
-            write_nifti(path, np.where(maps.mask, values, 0), maps.affine)
+    write_nifti(path, np.where(maps.mask, values, 0), maps.affine)
 
 
-def _json(content: Mapping[str, object]) -> bytes:
-    return (json.dumps(_plain(content), indent=2, allow_nan=False) + "\n").encode()
+def write_json(path: Path, content: Mapping[str, object]) -> None:
+    write_bytes(path, (json.dumps(_plain(content), indent=2, allow_nan=False) + "\n").encode())
 
 
 def _plain(value: object) -> object:

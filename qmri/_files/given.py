@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from qmri._files.content import Content
-from qmri._files.sequence import SETTING_KEYS, read_sequence, read_values
+from qmri._files.sequence import SETTING_KEYS, read_sequence, read_setting
 from qmri._files.text import parse_numbers
 
 COMPANION_KEYS = ("trajectory", "coil_maps", "noise_samples", "sampling_mask", "b1", "b0_hz")
@@ -29,7 +29,8 @@ def read_given(
         if isinstance(value, str | PathLike) and key in COMPANION_KEYS:
             value = _companion(field, fspath(value))
         elif isinstance(value, str | PathLike) and key != "model":
-            value = read_values(name(key), fspath(value))
+            value, notes = read_setting(name(key), fspath(value))
+            content.notes += notes
         if value is not None:
             content.keys[field] = value
     return content

@@ -4,8 +4,6 @@ import codecs
 import re
 from pathlib import Path
 
-from numpy.typing import NDArray
-
 from qmri import _limits
 from qmri._errors import InputError
 from qmri._files.access import reading
@@ -59,10 +57,3 @@ def _decode(raw: bytes) -> str:
         return raw.decode("utf-8-sig")
     except UnicodeDecodeError:
         return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-
-
-def read_numbers(path: Path) -> NDArray:
-    """The one row or column of a text file."""
-    from qmri._files.schedule.values import read_setting
-
-    return read_setting(str(path), str(path))[0]

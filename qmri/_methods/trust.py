@@ -146,7 +146,8 @@ def _poor_fit(fit: Fit, residual: NDArray, given: Measurement) -> Iterator[str]:
     if left > max(_ABOVE_NOISE * noise * encoding.parts**0.5, _UNEXPLAINED * signal):
         yield (
             f"The fit is poor: it leaves {left / signal:.0%} of the signal unexplained, which "
-            "is far above the noise. Check the model, the sequence and the order of the frames."
+            "is far above the noise. Check the model, the sequence, the order of the frames, "
+            "and that the receiver follows the RF phase."
         )
 
 

@@ -10,7 +10,13 @@ from qmri._report import images, markup
 from qmri._report.curves import convergence_plots
 from qmri._report.images import Truth, title_of
 from qmri._report.markup import Html
-from qmri._report.single import ERROR_NOTE, describe_shape, describe_stop, shared_scale
+from qmri._report.single import (
+    ERROR_NOTE,
+    describe_shape,
+    describe_stop,
+    shared_scale,
+    slice_slider,
+)
 
 OBJECTIVE_NOTE = (
     "Each method's own objective. Methods without a prior minimise the misfit alone, "
@@ -34,6 +40,7 @@ def render_comparison(
         f"{describe_shape(reference)}. Methods: {', '.join(results)}.",
         markup.warning_box(warnings),
         markup.section("Results", _table(results, seconds, names, truth)),
+        slice_slider(reference),
         *(_map_section(name, results, reference, truth) for name in names),
         markup.section("Convergence", plots, markup.note(OBJECTIVE_NOTE) if plots else Html()),
     )

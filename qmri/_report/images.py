@@ -23,6 +23,7 @@ UNITS = {"ms": "ms", "hz": "Hz", "deg": "°"}
 COLOUR_MAPS = {"rho": "grayC", "t1_ms": "lipari", "t2_ms": "navia"}
 # CSF has times many-fold those of tissue, and would flatten all else on a scale that held it.
 TISSUE_PERCENTILE, TISSUE_HEADROOM = 75, 2.0
+MOST_VOXELS = 2**23
 
 
 def images_of(maps: Maps) -> dict[str, NDArray]:
@@ -32,6 +33,12 @@ def images_of(maps: Maps) -> dict[str, NDArray]:
 def magnitudes(named: Truth) -> dict[str, NDArray]:
     """The same images, with the magnitude in place of any that is complex."""
     return {name: np.abs(v) if np.iscomplexobj(v) else np.asarray(v) for name, v in named.items()}
+
+
+def shown_slices(shape: tuple[int, ...]) -> range:
+    """Evenly spaced about the middle. All of them, unless the page would be too large to open."""
+    stride = math.ceil(shape[0] / max(MOST_VOXELS // (shape[1] * shape[2]), 1))
+    return range(shape[0] // 2 % stride, shape[0], stride)
 
 
 def title_of(name: str) -> str:
@@ -56,12 +63,19 @@ class Scale:
     unit: str
 
     def picture(self, values: NDArray, inside: NDArray, description: str) -> Html:
-        """Black outside `inside`. Of a volume, the middle slice."""
+        """Black outside `inside`. Of a volume, a stack for the page's slider."""
         if values.ndim == 3:
-            values, inside = values[len(values) // 2], inside[len(values) // 2]
-        fraction = np.where(inside, (values - self.lower) / (self.upper - self.lower), np.nan)
-        colour_map = _colour_map(self.colours).with_extremes(bad="black")
-        return markup.image(_png(colour_map(fraction, bytes=True)), description)
+            shown = shown_slices(values.shape)
+            pngs = [self._png(values[index], inside[index]) for index in shown]
+            return markup.stack(pngs, [f"{description}, slice {index}" for index in shown])
+        return markup.image(self._png(values, inside), description)
+
+    def _png(self, values: NDArray, inside: NDArray) -> bytes:
+        """With a palette, which takes a third of the room. Its last colour is the black."""
+        fraction = np.clip((values - self.lower) / (self.upper - self.lower), 0, 1)
+        levels = np.where(inside & np.isfinite(values), np.rint(254 * fraction), 255)
+        colours = _colour_map(self.colours)(np.linspace(0, 1, 255), bytes=True)[:, :3]
+        return _png(levels.astype(np.uint8), colours.tobytes() + bytes(3))
 
     def bar(self) -> Html:
         stops = _colour_map(self.colours)(np.linspace(0, 1, 33), bytes=True)
@@ -109,8 +123,7 @@ def atom_mosaic(atoms: NDArray, description: str) -> Html:
     tiles = grey.transpose(0, 2, 1, 3).reshape(count, height, -1)
     cells.reshape(-1, *cells.shape[2:])[:count, :-1, :-1] = tiles
     mosaic = cells.transpose(0, 2, 1, 3).reshape(len(cells) * (height + 1), -1)[:-1, :-1]
-    pixels = np.repeat((255 * mosaic).astype(np.uint8)[..., None], 3, axis=2)
-    return markup.image(_png(pixels), description)
+    return markup.image(_png((255 * mosaic).astype(np.uint8)), description)
 
 
 def _round_up(value: float) -> float:
@@ -126,9 +139,12 @@ def _colour_map(name: str) -> "Colormap":
     return getattr(cm, name)
 
 
-def _png(pixels: NDArray) -> bytes:
-    from matplotlib.image import imsave
+def _png(levels: NDArray, palette: bytes | None = None) -> bytes:
+    """Grey without a `palette`."""
+    from PIL import Image
 
-    buffer = io.BytesIO()
-    imsave(buffer, pixels, format="png", origin="upper", metadata={"Software": "qmri"})
+    image, buffer = Image.fromarray(levels), io.BytesIO()
+    if palette:
+        image.putpalette(palette)
+    image.save(buffer, format="png")
     return buffer.getvalue()

@@ -20,9 +20,26 @@ def element(name: str, *children: object, **attributes: str) -> Html:
     return Html(f"<{name}{pairs}>{join(*children)}</{name}>")
 
 
-def image(png: bytes, description: str) -> Html:
-    encoded = base64.b64encode(png).decode()
-    return Html(f'<img alt="{escape(description)}" src="data:image/png;base64,{encoded}">')
+def image(png: bytes, description: str, *, hidden: bool = False) -> Html:
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    return Html(f'<img alt="{escape(description)}" src="{source}"{" hidden" * hidden}>')
+
+
+def stack(pngs: Sequence[bytes], descriptions: Sequence[str]) -> Html:
+    """Images of which the `slider` shows one; the middle one, where scripts do not run."""
+    pairs = enumerate(zip(pngs, descriptions, strict=True))
+    images = (image(*pair, hidden=index != len(pngs) // 2) for index, pair in pairs)
+    return element("div", *images, class_="stack")
+
+
+def slider(slices: range) -> Html:
+    middle = len(slices) // 2
+    control = Html(
+        f'<input id="slice" type="range" min="0" max="{len(slices) - 1}" value="{middle}" '
+        f'data-first="{slices.start}" data-stride="{slices.step}" autocomplete="off" disabled>'
+    )
+    label = element("label", "Slice ", element("output", slices[middle], id="shown"), for_="slice")
+    return element("div", label, control, class_="slider")
 
 
 def figure(caption: str, *content: Html) -> Html:
@@ -56,20 +73,25 @@ def warning_box(warnings: Sequence[str]) -> Html:
 
 
 def page(title: str, summary: str, *sections: Html) -> str:
-    style = Html(files("qmri._report").joinpath("style.css").read_text(encoding="utf-8"))
+    has_slider = any(each.startswith('<div class="slider">') for each in sections)
     head = element(
         "head",
         Html('<meta charset="utf-8">'),
         Html('<meta name="viewport" content="width=device-width, initial-scale=1">'),
         element("title", title),
-        element("style", style),
+        element("style", _asset("style.css")),
     )
     body = element(
         "body",
         element("header", element("h1", title), element("p", summary)),
         element("main", *sections),
         element("footer", "Made by qmri. For research, not for diagnosis."),
+        element("script", _asset("slider.js")) if has_slider else Html(),
     )
     document = f"<!doctype html>\n{element('html', head, body, lang='en')}\n"
     # Pure ASCII reads the same whichever encoding the caller writes it in.
     return document.encode("ascii", "xmlcharrefreplace").decode()
+
+
+def _asset(name: str) -> Html:
+    return Html(files("qmri._report").joinpath(name).read_text(encoding="utf-8"))

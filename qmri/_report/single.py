@@ -17,6 +17,10 @@ TRUST_NOTE = (
     "raises it. The residual is the share of a voxel's data that the maps do not explain: it "
     "should look like noise, and structure in it points to a wrong model."
 )
+VOLUME_NOTE = (
+    "The objective is the sum over the slices, and the stationarity that of the worst. "
+    "The atoms below are those of the slice with the most signal."
+)
 LONGEST_LIST = 12
 
 
@@ -24,22 +28,32 @@ def render_report(maps: Maps, truth: Truth | None = None) -> str:
     """One HTML page. `truth`, the true maps by name, adds them and the errors."""
     truth = None if truth is None else images.magnitudes(truth)
     method = maps.settings.get("method", "unknown")
+    settings = {key: value for key, value in maps.settings.items() if key != "slices"}
     return markup.page(
         "Quantitative MRI maps",
         f"{describe_shape(maps)}. Method: {method}. {describe_stop(maps).capitalize()}.",
         markup.warning_box(maps.warnings),
+        slice_slider(maps),
         markup.section("Maps", _maps(maps, truth)),
         markup.section("Can I trust these maps?", _trust(maps)),
         *(() if truth is None else _against_truth(maps, truth)),
-        markup.section("Convergence", convergence_plots({"": maps})),
+        markup.section("Convergence", convergence_plots({"": maps}), _slices(maps)),
         markup.section("Learned atoms", _atoms(maps)),
-        markup.section("Settings", markup.table(("Setting", "Value"), _flatten(maps.settings))),
+        markup.section("Settings", markup.table(("Setting", "Value"), _flatten(settings))),
     )
 
 
 def describe_shape(maps: Maps) -> str:
-    voxels = " × ".join(map(str, maps.rho.shape)) + " voxels"
-    return voxels + (", of which the middle slice is shown" if maps.rho.ndim == 3 else "")
+    voxels = " × ".join(map(str, maps.rho.shape[-2:])) + " voxels"
+    if maps.rho.ndim == 2:
+        return voxels
+    stride = images.shown_slices(maps.rho.shape).step
+    shown = f", of which one in {stride} is shown" if stride > 1 else ""
+    return f"{len(maps.rho)} slices of {voxels}, counted from 0{shown}"
+
+
+def slice_slider(maps: Maps) -> Html:
+    return markup.slider(images.shown_slices(maps.rho.shape)) if maps.rho.ndim == 3 else Html()
 
 
 def describe_stop(maps: Maps) -> str:
@@ -98,6 +112,19 @@ def _against_truth(maps: Maps, truth: Truth) -> tuple[Html, Html]:
         markup.section("Truth", markup.grid(true_figures)),
         markup.section("Errors", markup.grid(error_figures), explanation),
     )
+
+
+def _slices(maps: Maps) -> Html:
+    if "slices" not in maps.settings:
+        return Html()
+    header = {"stop_reason": "Outcome", "iterations": "Iterations", "noise_std": "Noise"}
+    rows = (
+        (index, *(_format(record.get(key, "")) for key in header))
+        for index, record in enumerate(maps.settings["slices"])
+    )
+    table = markup.table(("Slice", *header.values()), rows)
+    details = markup.element("details", markup.element("summary", "Each slice's run"), table)
+    return markup.join(markup.note(VOLUME_NOTE), details)
 
 
 def _atoms(maps: Maps) -> Html:

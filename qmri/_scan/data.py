@@ -68,6 +68,9 @@ def _check_same_shape(image_shape: ArrayLike | None, name: str, values: NDArray)
 def _mask(given: ArrayLike, kspace: NDArray, axes: str) -> NDArray:
     """The mask in the shape of one coil's `kspace`, whose last axes are named `axes`."""
     mask, shape = valid.binary("mask", given), kspace[:, 0].shape
+    # Whole lines, as BART's patterns have them.
+    if kspace.ndim == 4 and mask.shape[-2:] == (shape[1], 1):
+        mask = np.repeat(mask, shape[2], axis=-1)
     if mask.shape in (kspace.shape, (1, *kspace.shape)):
         by_coil = mask.reshape(kspace.shape)
         mask = by_coil[:, 0]

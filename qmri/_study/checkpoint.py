@@ -24,11 +24,12 @@ import numpy as np
 
 import nestopt
 from qmri._errors import InputError
-from qmri._files.access import check_version, check_writable, reading, write_bytes
-from qmri._files.folder import packed, unpacked
+from qmri._files.access import check_version, check_writable, reading
+from qmri._files.folder import packed, unpacked, write_json
 from qmri._files.npz import read_npz, write_npz
 from qmri._maps import Maps
 from qmri._methods.monitor import Monitor, Progress, State
+from qmri._methods.options import Options
 from qmri._methods.reference import Reference
 
 FORMAT_VERSION = 1
@@ -46,6 +47,12 @@ def stored_identity(folder: Path) -> dict[str, Any] | None:
         manifest = json.loads(path.read_bytes())
         check_version(path, manifest["format_version"], FORMAT_VERSION)
         return dict(manifest["identity"])
+
+
+def identity_in(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Of the settings of finished maps, those that were put in and not found out."""
+    keys = ("input_sha256", "method", "preset", *(option.name for option in fields(Options)))
+    return {key: settings[key] for key in keys if key in settings}
 
 
 def refuse_changes(folder: Path, stored: Mapping[str, Any], identity: Mapping[str, Any]) -> None:
@@ -89,7 +96,7 @@ class Checkpoint:
         own = folder.resolve() / _name(identity)
         own.mkdir(parents=True, exist_ok=True)
         manifest = {"format_version": FORMAT_VERSION, "identity": identity}
-        write_bytes(folder / MANIFEST, json.dumps(manifest, indent=2).encode())
+        write_json(folder / MANIFEST, manifest)
         return cls(own, seconds)
 
     def is_reachable(self) -> bool:
@@ -108,7 +115,10 @@ class Checkpoint:
 
     def keep_finished(self, index: int, maps: Maps) -> None:
         arrays, run = packed(maps)
-        _write(self.path(index), {**arrays, "run.json": np.frombuffer(run, np.uint8)})
+        _write(
+            self.path(index),
+            {**arrays, "run.json": np.frombuffer(json.dumps(run).encode(), np.uint8)},
+        )
         for stage in ("-run", "-warm-up"):
             self.path(index, stage).unlink(missing_ok=True)
 

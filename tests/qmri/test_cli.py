@@ -80,47 +80,30 @@ def test_other_failures_are_one_line(command, monkeypatch, error, expected):
     def fail(*_, **__):
         raise error
 
-    reconstruct_with(monkeypatch, fail)
+    monkeypatch.setattr("qmri._study.tasks.solve", fail)
     status, _, err = command("recon", write_scan("scan.npz"), "--out", "out")
     assert (status, err.count("\n")) == (expected, 1)
 
 
-def test_flags_reach_reconstruct_and_its_warnings_come_back(command, monkeypatch, tmp_path):
-    seen = {}
-
-    def record(scan, *, progress, mask, **options):
-        seen.update(options, tr=scan.tr_ms, te=scan.te_ms, **scan.ranges)
-        progress(2, 3, 1.5)
-        return qmri.Maps(
-            rho=mask * 1.0, parameters={}, mask=mask, converged=True, stop_reason="", warnings=["!"]
-        )
-
-    reconstruct_with(monkeypatch, record)
+def test_flags_reach_the_run_and_its_warnings_come_back(command, tmp_path):
     (tmp_path / "s.toml").write_text("tr_ms = 20\nte_ms = 4")
     np.save("mask.npy", np.eye(6, 7))
-    flags = [
-        "--sequence",
-        "s.toml",
-        "--te-ms",
-        "5",
-        "--t1-range-ms",
-        "10",
-        "90",
-        "--method",
-        "lm",
-        "--mask",
-        "mask.npy",
-    ]
-    status, _, err = command("recon", write_scan("scan.npz"), "--out", "out", *flags, *QUICK)
-    assert status == 0 and "2/3" in err and "warning: scan.npz: !" in err
-    assert seen == {"method": "lm", "iterations": 3, "tr": 20, "te": 5, "t1_ms": (10, 90)}
-    assert np.array_equal(qmri.load_maps("out").mask, np.eye(6, 7))
+    flags = "--sequence s.toml --te-ms 5 --t1-range-ms 30 90 --strength 2 --mask mask.npy"
+    status, _, err = command(
+        "recon", write_scan("scan.npz"), "--out", "out", *flags.split(), *QUICK
+    )
+    assert status == 0 and "3/3" in err and "warning: scan.npz: The run did not converge" in err
+    maps = qmri.load_maps("out")
+    assert {"strength": 2, "iterations": 3}.items() <= maps.settings.items()
+    expected = {"tr_ms": 20, "te_ms": 5, "t1_range_ms": [30, 90]}
+    assert expected.items() <= maps.settings["sequence"].items()
+    assert np.array_equal(maps.mask, np.eye(6, 7))
 
 
 def test_info_names_all_that_is_missing(command):
     write_scan("scan.npz", model=None, tr_ms=None, subject="x")
     status, out, _ = command("info", "scan.npz")
-    assert status == 0 and "(5, 6, 7)" in out and "x (not used)" in out
+    assert status == 0 and "(5, 6, 7)" in out and "(not used)" in out
     assert "Missing: model." in out
     assert "Missing: tr_ms." in command("info", "scan.npz", "--model", "fisp")[1]
     status, out, _ = command("info", "scan.npz", "--model", "bssfp", "--tr-ms", 9)

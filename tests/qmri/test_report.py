@@ -5,7 +5,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 from cmcrameri import cm
-from matplotlib.image import imread
+from PIL import Image
 
 from qmri._maps import Maps
 from qmri._report import render_comparison, render_report
@@ -30,7 +30,7 @@ class Page(HTMLParser):
 
     def pixels(self, description):
         encoded = self.sources[description].removeprefix("data:image/png;base64,")
-        return imread(io.BytesIO(base64.b64decode(encoded)))
+        return np.asarray(Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGBA")) / 255
 
 
 def make_maps(**changes):
@@ -93,7 +93,6 @@ def test_users_text_stays_text():
         {"mask": np.zeros_like(BODY)},
         {"rho": np.full(BODY.shape, np.nan), "objective": [np.inf, np.nan]},
         {"parameters": {"b0_hz": -20.0 * BODY}},
-        {"rho": np.ones((3, *BODY.shape)), "mask": np.stack([BODY] * 3), "parameters": {}},
     ],
 )
 def test_unusual_results_still_give_a_page(changes):

@@ -4,7 +4,6 @@ import pytest
 
 import qmri
 from qmri._files.mask import read_mask
-from qmri._files.text import read_numbers
 from tests.support.scans import scan_keys, write_scan
 
 
@@ -89,26 +88,6 @@ def test_a_bad_sequence_file_is_refused(path, text, cause):
     toml.write_text(text + "\n")
     with pytest.raises(qmri.InputError, match=cause):
         qmri.load_scan(write_scan(path), sequence=toml)
-
-
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
-@pytest.mark.parametrize(
-    "text",
-    ["1.5\n-2\n30", "angle (°)\r\n\r\n1.5,\r\n-2,\r\n3e1,\r\n", "1,5;-2;30", "[1.5, -2,\t30] # x"],
-)
-def test_numbers_are_read_as_people_save_them(tmp_path, text, encoding):
-    (tmp_path / "a.txt").write_bytes(text.encode(encoding))
-    assert list(read_numbers(tmp_path / "a.txt")) == [1.5, -2, 30]
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [("1,5\n2,5", "decimal"), ("1\nx\n3", "line 2"), ("1o\n2", "line 1"), ("title", "no row")],
-)
-def test_unclear_numbers_are_refused(tmp_path, text, cause):
-    (tmp_path / "a.txt").write_text(text)
-    with pytest.raises(qmri.InputError, match=cause):
-        read_numbers(tmp_path / "a.txt")
 
 
 def test_masks_from_npy_and_nifti_agree(tmp_path):

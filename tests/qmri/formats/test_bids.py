@@ -40,7 +40,8 @@ def contents(root):
 def test_maps_are_in_seconds_at_their_place(tmp_path, shape):
     maps = some_maps(shape)
     save_bids(maps, tmp_path, "01", "pre")
-    assert set(contents(tmp_path)) == set(bids_files(tmp_path, "01", "pre"))
+    shared = {tmp_path / "README", tmp_path / "dataset_description.json"}
+    assert set(contents(tmp_path)) == {*bids_files(tmp_path, "01", "pre"), *shared}
     expected = {"T1map": maps.t1_ms / 1e3, "T2map": maps.t2_ms / 1e3, "M0map": abs(maps.rho)}
     folder = tmp_path / "sub-01/ses-pre/anat"
     for suffix, values in (expected | {"desc-body_mask": 1}).items():

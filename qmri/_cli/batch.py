@@ -1,0 +1,133 @@
+"""The run of `qmri recon` over its inputs. One that fails does not stop the others."""
+
+import argparse
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from qmri._cli import console
+from qmri._cli.destination import Destination
+from qmri._cli.reconstruction import body_mask, given_options, print_summary
+from qmri._cli.scan_flags import ScanReader
+from qmri._cli.summary import Summary
+from qmri._errors import InputError, RunError
+from qmri._maps import Maps
+from qmri._scan import Scan
+from qmri._study import checkpoint
+from qmri._study.plan import Plan
+
+if TYPE_CHECKING:
+    from qmri._study.job import Job
+    from qmri._study.schedule import Runner
+
+
+class Batch:
+    def __init__(self, args: argparse.Namespace, places: list[Destination]):
+        self._args, self._places, self._alone = args, places, len(places) == 1
+        self._plan, self._reader = Plan.of(args.method, **given_options(args)), ScanReader(args)
+        self._summary = None if self._alone else Summary(args.out, places)
+        self._read_ahead: dict[Destination, Future[Scan]] = {}
+        self._bars: dict[Destination, ExitStack] = {}
+        self._starts: dict[Destination, float] = {}
+        self._failures: dict[Destination, type[Exception]] = {}
+
+    def run(self) -> None:
+        # Decompressing releases the GIL, so it can hide behind the slow imports.
+        with ThreadPoolExecutor(1) as thread:
+            first = self._places[0]
+            self._read_ahead[first] = thread.submit(self._reader.scan, first.input)
+            schedule = import_module("qmri._study.schedule")
+        with ExitStack() as cleanup:
+            cleanup.callback(self._wind_up)
+            runner = self._cluster(cleanup) or schedule.InProcess()
+            starts = {place: partial(self._start, place) for place in self._places}
+            for place, outcome in schedule.run_jobs(starts, runner):
+                self._conclude(place, outcome)
+                del outcome  # or its maps would stay in memory throughout the next job
+        if self._summary:
+            self._summary.show()
+        if self._failures:
+            bad_input = all(issubclass(kind, InputError) for kind in self._failures.values())
+            names = ", ".join(str(place.input) for place in self._failures)
+            raise (InputError if bad_input else RunError)(
+                f"{len(self._failures)} of {len(self._places)} inputs gave no maps: {names}"
+            )
+
+    def _cluster(self, cleanup: ExitStack) -> "Runner | None":
+        if self._args.workers is None and self._args.scheduler is None:
+            return None
+        from qmri._study.cluster import OnDask, dask_client
+
+        client = cleanup.enter_context(dask_client(self._args.workers, self._args.scheduler))
+        if not client.nthreads():
+            console.note("The scheduler has no workers yet; waiting for them.")
+        return OnDask(client)
+
+    def _start(self, place: Destination) -> "Job | None":
+        from qmri._study.job import Job
+
+        args, label, ahead = self._args, self._label(place), self._read_ahead.pop(place, None)
+        scan = ahead.result() if ahead else self._reader.scan(place.input)
+        console.remarks(label, scan.notes, scan.warnings)
+        job = Job(scan, self._plan, body_mask(args, scan))
+        if (finished := self._resumed(place, job)) is not None:
+            place.complete(finished, scan.truth)
+            console.note(f"{label}: already finished in {place.folder}")
+            self._record(place, finished, None)
+            return None
+        self._starts[place], self._bars[place] = time.perf_counter(), ExitStack()
+        if done := job.keep_in(place.checkpoint, args.checkpoint_seconds):
+            console.note(f"{label}: resuming, with {done} of {scan.slices} slices finished")
+        if not args.quiet:
+            job.progress = self._bars[place].enter_context(console.progress_bar(label))
+        return job
+
+    def _resumed(self, place: Destination, job: "Job") -> Maps | None:
+        """Finished maps to keep. Otherwise the checkpoint is left only if the job may use it."""
+        try:
+            if self._args.resume:
+                return place.resumed(job.identity)
+        except InputError as error:
+            if not self._args.overwrite:
+                raise InputError(f"{error}. Add --overwrite to start again") from None
+        checkpoint.discard(place.checkpoint)
+        return None
+
+    def _conclude(self, place: Destination, outcome: "Job | Exception") -> None:
+        self._bars.pop(place, ExitStack()).close()
+        try:
+            if isinstance(outcome, Exception):
+                raise outcome
+            maps, scan = outcome.maps(), outcome.scan
+            seconds = time.perf_counter() - self._starts[place]
+            console.remarks(self._label(place), [], maps.warnings[len(scan.warnings) :])
+            place.write(maps, scan.truth)
+        except Exception as error:
+            if self._summary is None or self._args.traceback:
+                raise
+            cause = console.describe(error)
+            console.error(cause if str(place.input) in cause else f"{place.input}: {cause}")
+            self._failures[place] = type(error)
+            self._summary.failed(place, cause)
+            return
+        if self._alone:
+            print_summary(maps, seconds, scan.truth, place.folder)
+        self._record(place, maps, seconds)
+
+    def _record(self, place: Destination, maps: Maps, seconds: float | None) -> None:
+        if self._summary:
+            self._summary.finished(place, maps, seconds)
+
+    def _wind_up(self) -> None:
+        for bar in self._bars.values():
+            bar.close()
+        for place in self._starts:
+            place.tidy()
+        if any(checkpoint.holds_work(place.checkpoint) for place in self._starts):
+            console.note("The work so far is kept: add --resume to the command to go on.")
+
+    def _label(self, place: Destination) -> str:
+        return place.input.name if self._alone else str(place.input)

@@ -1,0 +1,156 @@
+"""Where one input's results go, and what may be there already."""
+
+import argparse
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from qmri._errors import InputError
+from qmri._files import bids
+from qmri._files.access import check_writable
+from qmri._files.folder import REPORT, RUN, load_maps, result_files, save_maps
+from qmri._files.readers import format_suffix
+from qmri._maps import Maps
+from qmri._study import checkpoint
+
+CHECKPOINT = "qmri-checkpoint"
+
+
+@dataclass(frozen=True)
+class Destination:
+    """`in_bids` is the root of a BIDS data set, the subject and the session."""
+
+    input: Path
+    folder: Path
+    report: bool = True
+    cfl: bool = False
+    in_bids: tuple[Path, str, str | None] | None = None
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.folder / CHECKPOINT
+
+    def check(self) -> None:
+        """That all can be written, and that the input is not among it."""
+        if any(path.resolve() == self.input.resolve() for path in self._files()):
+            raise InputError(
+                f"the maps would overwrite the input {self.input}: choose another --out"
+            )
+        check_writable(self.folder)
+        if self.in_bids:
+            bids.check_bids(*self.in_bids)
+
+    def refuse_earlier(self, remedy: str = "--overwrite to replace it") -> None:
+        if checkpoint.holds_work(self.checkpoint):
+            raise InputError(
+                f"{self.folder} holds an unfinished run: give --resume to qmri recon to go on "
+                "with it, or --overwrite to start again"
+            )
+        refuse_existing(self._files(), remedy)
+
+    def resumed(self, identity: Mapping[str, Any]) -> Maps | None:
+        """The maps, if this job has finished here. Refuses what another job has left."""
+        if (stored := checkpoint.stored_identity(self.checkpoint)) is not None:
+            checkpoint.refuse_changes(self.folder, stored, identity)
+            return None
+        if not (self.folder / RUN).exists():
+            self.refuse_earlier()
+            return None
+        maps = load_maps(self.folder)
+        checkpoint.refuse_changes(self.folder, checkpoint.identity_in(maps.settings), identity)
+        return maps
+
+    def write(self, maps: Maps, truth: Mapping | None) -> None:
+        page = None
+        if self.report:
+            from qmri._report import render_report
+
+            page = render_report(maps, truth)
+        save_maps(maps, self.folder, page=page, cfl=self.cfl)
+        if self.in_bids:
+            bids.save_bids(maps, *self.in_bids)
+        checkpoint.discard(self.checkpoint)
+
+    def complete(self, maps: Maps, truth: Mapping | None) -> None:
+        """Add to finished results what is asked for now and was not then."""
+        wanted = {REPORT: self.report, "rho.cfl": self.cfl}
+        there = {name: (self.folder / name).exists() for name in wanted}
+        if any(wanted[name] and not there[name] for name in wanted):
+            report, cfl = (wanted[name] or there[name] for name in wanted)
+            Destination(self.input, self.folder, report, cfl).write(maps, truth)
+        if self.in_bids and not any(path.exists() for path in bids.bids_files(*self.in_bids)):
+            bids.save_bids(maps, *self.in_bids)
+
+    def tidy(self) -> None:
+        """After a failure, leave no checkpoint that is empty."""
+        if not checkpoint.holds_work(self.checkpoint):
+            checkpoint.discard(self.checkpoint)
+            with suppress(OSError):
+                self.folder.rmdir()
+
+    def _files(self) -> list[Path]:
+        in_bids = bids.bids_files(*self.in_bids) if self.in_bids else []
+        return [*result_files(self.folder, cfl=self.cfl), *in_bids]
+
+
+def refuse_existing(paths: Iterable[Path], remedy: str = "--overwrite to replace it") -> None:
+    for path in paths:
+        if path.exists():
+            raise InputError(f"{path} exists; choose another place, or give {remedy}")
+
+
+def destinations(args: argparse.Namespace) -> list[Destination]:
+    """Those of `qmri recon`."""
+    places = zip(args.inputs, _folders(args.inputs, args.out), _bids_places(args), strict=True)
+    return [
+        Destination(path, folder, not args.no_report, args.cfl, in_bids)
+        for path, folder, in_bids in places
+    ]
+
+
+def _folders(inputs: list[Path], out: Path) -> list[Path]:
+    """By file name; where names repeat, by the path below the inputs' common folder."""
+    if len(inputs) == 1:
+        return [out]
+    whole = [Path(os.path.normpath(path.absolute())) for path in inputs]
+    names = [
+        Path(p.name[: len(p.name) - len(format_suffix(p))].strip(".") or "scan") for p in whole
+    ]
+    if len({str(name).lower() for name in names}) < len(names):
+        common = os.path.commonpath([path.parent for path in whole])
+        names = [p.parent.relative_to(common) / name for p, name in zip(whole, names, strict=True)]
+    _refuse_twice(inputs, [out / name for name in names], "rename one")
+    return [out / name for name in names]
+
+
+def _bids_places(args: argparse.Namespace) -> Sequence[tuple[Path, str, str | None] | None]:
+    if args.bids is None:
+        if args.subject or args.session:
+            raise InputError("--subject and --session need --bids")
+        return [None] * len(args.inputs)
+    if args.out.resolve().is_relative_to(args.bids.resolve()):
+        raise InputError("--out must lie outside --bids, whose files BIDS prescribes")
+    places = []
+    for path in args.inputs:
+        subject, session = bids.bids_labels(path)
+        subject = bids.check_label("--subject", args.subject) if args.subject else subject
+        session = bids.check_label("--session", args.session) if args.session else session
+        if subject is None:
+            raise InputError(f"--bids needs a subject, and {path} has no sub-LABEL: give --subject")
+        places.append((args.bids, subject, session))
+    folders = [bids.bids_files(*place)[0].parent for place in places]
+    _refuse_twice(args.inputs, folders, "run them one by one, each with its --session")
+    return places
+
+
+def _refuse_twice(inputs: list[Path], folders: list[Path], remedy: str) -> None:
+    # Some file systems ignore the letter case.
+    first: dict[str, int] = {}
+    for index, folder in enumerate(folders):
+        if (other := first.setdefault(str(folder).lower(), index)) != index:
+            raise InputError(
+                f"{inputs[other]} and {inputs[index]} would both be written to {folder}: {remedy}"
+            )
