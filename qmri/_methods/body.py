@@ -16,6 +16,8 @@ _FAINTEST_TISSUE, _SMALLEST_PART = 0.15, 0.002
 _VOID = 0.2
 # Over both the typical density and that around it.
 _SPIKE = 1.4
+# The air's level is below this share of the bright part, and most voxels reach this share of it.
+_AIR = 0.3
 
 
 def tissue(density: NDArray, volume: float = 0.0) -> NDArray:
@@ -42,10 +44,15 @@ def body_mask(density: NDArray, volume: float = 0.0) -> NDArray:
 
 
 def _typical(density: NDArray) -> float:
-    """The median weighted by density, so that neither air nor a few outliers matter."""
+    """The median weighted by density, so that neither air nor a few outliers matter.
+
+    Around a small body, the noise in the air outweighs it. Weighted by energy it does not.
+    """
     values = np.sort(density, axis=None)
-    mass = np.cumsum(np.maximum(values, 0), dtype=float)
-    return float(values[np.searchsorted(mass, mass[-1] / 2)])
+    masses = (np.cumsum(np.maximum(values, 0) ** power, dtype=float) for power in (1, 2))
+    plain, bright = (float(values[np.searchsorted(mass, mass[-1] / 2)]) for mass in masses)
+    is_air = plain < _AIR * bright and plain < values[len(values) // 2] / _AIR
+    return bright if is_air else plain
 
 
 def extend_into_air(table: SignalTable, maps: NDArray, volume: float = 0.0) -> NDArray:

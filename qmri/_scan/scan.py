@@ -99,9 +99,7 @@ class Scan:
             if len(self._data) > 1:
                 self._check_volume()
                 return
-            self._settle(
-                volume.one_slice(self._fields() | {"truth": None}, 0) | {"truth": self.truth}
-            )
+            self._settle(volume.one_slice(self._fields(), 0))
         self._settle(self._checked_data() | {"model": checked_model(self.model)})
         counts = {"frames": self.frames, "coils": self.coils}
         _limits.check_counts(

@@ -46,8 +46,11 @@ def by_slice(fields: Mapping[str, Any]) -> list[str]:
 
 def one_slice(fields: Mapping[str, Any], index: int) -> dict[str, Any]:
     picked = {key: fields[key][index % len(fields[key])] for key in by_slice(fields)}
-    truth = fields.get("truth") and {name: maps[index] for name, maps in fields["truth"].items()}
-    return {**fields, **picked, "truth": truth if truth and truth["rho"].any() else None}
+    truth = {
+        name: maps[index] if len(shape_of(maps)) == 3 else maps
+        for name, maps in (fields.get("truth") or {}).items()
+    }
+    return {**fields, **picked, "truth": truth if truth and np.any(truth.get("rho", 1)) else None}
 
 
 def split_along_z(fields: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,9 +2,11 @@
 
 import logging
 import os
+import time
 import uuid
 import warnings
 from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -17,8 +19,8 @@ from qmri._threads import alone, thread_count
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 15
-# Workers from a queueing system come and go, so the capacity is looked at this often.
-_POLL_SECONDS = 2.0
+# Workers from a queueing system come and go, so the capacity is looked at after so many polls.
+_POLLS, _POLL_SECONDS = 100, 0.02
 
 
 @contextmanager
@@ -50,7 +52,7 @@ def _local_cluster(workers: int) -> Any:
         threads_per_worker=1,
         host=_LOOPBACK,
         dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0", "http_routes": []},
+        scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
         security=secure or None,
         memory_limit=0,
         silence_logs=logging.CRITICAL,
@@ -69,8 +71,12 @@ class OnDask:
         self._client, self._version = client, version("nestopt")
 
     def capacity(self) -> int:
+        try:
+            threads = sum(self._client.nthreads().values())
+        except (OSError, AttributeError, RuntimeError, CancelledError):
+            raise RunError("the connection to the Dask scheduler is lost") from None
         # One more than can run, so that no worker waits while a slice is read.
-        return max(sum(self._client.nthreads().values()), 1) + 1
+        return max(threads, 1) + 1
 
     def submit(self, task: Task) -> Any:
         with warnings.catch_warnings():
@@ -79,15 +85,13 @@ class OnDask:
             return self._client.submit(_Remote(task.work, self._version), key=key)
 
     def wait(self, handles: Collection[Any]) -> Any:
-        import distributed
-
-        try:
-            distributed.wait(list(handles), _POLL_SECONDS, return_when="FIRST_COMPLETED")
-        except TimeoutError:
-            return None
-        except distributed.client.CancelledError:
-            pass  # `result` says why
-        return next((handle for handle in handles if handle.done()), None)
+        # Not distributed.wait, which works only with the default client.
+        for _ in range(_POLLS):
+            for handle in handles:
+                if handle.done():
+                    return handle
+            time.sleep(_POLL_SECONDS)
+        return None
 
     def result(self, handle: Any) -> Any:
         import distributed
@@ -96,7 +100,7 @@ class OnDask:
             return handle.result()
         except distributed.KilledWorker:
             raise RunError("a slice killed each worker that took it: is memory short?") from None
-        except distributed.client.CancelledError as error:
+        except CancelledError as error:
             raise RunError(f"the cluster dropped a slice: {error}") from None
 
     def cancel(self, handle: Any) -> None:

@@ -78,6 +78,7 @@ class _Queue:
 
     def advance(self) -> Job | None:
         """Do one thing. Returns a job that is done."""
+        self.current = next(iter(self.jobs or self.starts))
         has_room = len(self.under_way) < self.runner.capacity()
         for key, job in self.jobs.items():
             self.current = key
@@ -96,6 +97,7 @@ class _Queue:
         return None
 
     def drop(self, key: Any) -> None:
+        self.starts.pop(key, None)
         self.jobs.pop(key, None)
         for handle in [each for each, (owner, _) in self.under_way.items() if owner == key]:
             del self.under_way[handle]

@@ -5,6 +5,8 @@ import numpy as np
 import qmri
 from qmri._files.scan import FIELD_KEYS
 
+QUICK = {"iterations": 6}
+
 
 def head_volume(shares, size=32, **options):
     """A slice for each share of the full width: 0 is noise alone, and None is all zero."""
