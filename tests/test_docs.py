@@ -1,5 +1,6 @@
 """The code in the docs runs, and their links lead somewhere."""
 
+import dataclasses
 import importlib
 import inspect
 import re
@@ -9,7 +10,13 @@ import types
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
+import numpy as np
 import pytest
+
+import nestopt
+import qmri
+from qmri._files.given import GIVEN_KEYS
+from qmri._methods.options import Options
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted((ROOT / "docs").rglob("*.md"))
@@ -92,3 +99,50 @@ def test_the_reference_has_every_public_name_with_its_arguments(module):
         if arguments:
             names = re.findall(r"(?:^\(|, )\**([a-z]\w*)", re.sub(r"=\([^)]*\)", "", arguments))
             assert names == list(inspect.signature(getattr(public, entry)).parameters), entry
+
+
+def qmri_sections():
+    text = (ROOT / "docs" / "qmri-reference.md").read_text("utf-8")
+    return dict(section.split("\n", 1) for section in text.split("\n## ")[1:])
+
+
+def arguments_and_members(public):
+    if not inspect.isclass(public):
+        keywords = {
+            qmri.load_scan: GIVEN_KEYS,
+            qmri.reconstruct: [field.name for field in dataclasses.fields(Options)],
+        }
+        return {*inspect.signature(public).parameters, *keywords.get(public, ())}
+    members = {*vars(public), *inspect.get_annotations(public)}
+    return {member for member in members if not member.startswith("_")}
+
+
+def test_the_qmri_reference_has_a_section_for_every_public_name():
+    assert sorted(qmri_sections()) == sorted(qmri.__all__)
+
+
+@pytest.mark.parametrize("entry", qmri.__all__)
+def test_the_qmri_reference_has_every_argument_and_member(entry):
+    public = getattr(qmri, entry)
+    first_cells = " ".join(re.findall(r"^\| (`.*?`) \|", qmri_sections()[entry], re.MULTILINE))
+    listed = dict(re.findall(r"`\**(\w+)(\(.*?\))?`", first_cells))
+    assert set(listed) == arguments_and_members(public)
+    for member, arguments in listed.items():
+        if inspect.isfunction(method := getattr(public, member, None)):
+            names = re.findall(r"(?:^\(|, )\**([a-z]\w*)", arguments)
+            assert ["self", *names] == list(inspect.signature(method).parameters), member
+
+
+def test_the_architecture_names_only_files_that_exist():
+    text = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    paths = re.findall(r"`([\w/]+(?:/|\.py))`", text)
+    assert paths
+    missing = [p for p in paths if not (ROOT / p).exists() and not any((ROOT / "qmri").rglob(p))]
+    assert missing == []
+
+
+def test_the_reference_solver_gives_the_command_that_installs_cvxpy(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cvxpy", None)
+    qp = nestopt.BoxQP(gradient=np.ones(2), product=lambda d: d, lower=-1.0, upper=1.0)
+    with pytest.raises(ImportError, match="needs cvxpy: pip install"):
+        nestopt.CvxpyReference()(qp)
