@@ -6,6 +6,7 @@ BLAS would spin against each other on a laptop's few cores.
 
 import os
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -32,7 +33,20 @@ _blas_limits: list[Any] = []
 def kernel(function: F) -> F:
     """Compile `function` on first use, and keep the result on disk."""
     options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-    return cast(F, numba.njit(cache=True, **options)(function))
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # numba can write neither beside the code nor to the user's cache
+        _warn_of_no_cache()
+        return cast(F, numba.njit(**options)(function))
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    warnings.warn(
+        "the compiled kernels cannot be stored, so each run compiles them again; "
+        "set NUMBA_CACHE_DIR to a folder that can be written",
+        stacklevel=1,
+    )
 
 
 def thread_count() -> int:

@@ -2,6 +2,8 @@
 
 import logging
 import os
+import signal
+import threading
 import time
 import uuid
 import warnings
@@ -11,6 +13,7 @@ from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from importlib.metadata import version
 from importlib.util import find_spec
+from multiprocessing import resource_tracker
 from typing import Any
 
 from qmri._errors import InputError, RunError
@@ -18,6 +21,7 @@ from qmri._study.job import Task
 from qmri._threads import alone, thread_count
 
 _LOOPBACK = "127.0.0.1"
+_INSTALL = 'pip install "dask[distributed]" cryptography, or in a clone pip install ".[dask]"'
 _CONNECT_SECONDS = 15
 # Workers from a queueing system come and go, so the capacity is looked at after so many polls.
 _POLLS, _POLL_SECONDS = 100, 0.02
@@ -27,17 +31,40 @@ _POLLS, _POLL_SECONDS = 100, 0.02
 def dask_client(workers: int | None, scheduler: str | None) -> Iterator[Any]:
     """A client of the `scheduler`, or of a new local cluster that shares out the cores."""
     if find_spec("distributed") is None:
-        raise InputError('Dask is not installed. In the project\'s folder: pip install ".[dask]"')
+        raise InputError(f"Dask is not installed: {_INSTALL}")
     import distributed
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     with ExitStack() as cleanup:
-        address = scheduler or cleanup.enter_context(_local_cluster(workers or 1))
+        address = scheduler
+        if scheduler is None:
+            with _ctrl_c_held_back():
+                address = cleanup.enter_context(_local_cluster(workers or 1))
         try:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"cannot join the scheduler at {scheduler}: {error}") from None
         yield cleanup.enter_context(client)
+
+
+@contextmanager
+def _ctrl_c_held_back() -> Iterator[None]:
+    """Ctrl-C reaches the workers too. Those started here never see it, and we close them."""
+    if os.name != "posix" or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    # Starting this later would unblock the signal.
+    resource_tracker.ensure_running()
+    pressed: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+        signal.signal(signal.SIGINT, handler)
+    if pressed:
+        signal.raise_signal(signal.SIGINT)
 
 
 def _local_cluster(workers: int) -> Any:
@@ -46,7 +73,7 @@ def _local_cluster(workers: int) -> Any:
     # Whoever can reach a Dask port can run code through it, and other users can reach loopback.
     secure = find_spec("cryptography") is not None
     if not secure:
-        warnings.warn('the local cluster has no TLS; for that: pip install ".[dask]"', stacklevel=2)
+        warnings.warn(f"the local cluster has no TLS; for that: {_INSTALL}", stacklevel=2)
     return distributed.LocalCluster(
         n_workers=workers,
         threads_per_worker=1,

@@ -45,6 +45,7 @@ def _empty_sequence(path: Path) -> Any:
         from pypulseq import Sequence
     except ImportError:
         raise InputError(
-            f'{path} is a Pulseq file, which needs pypulseq: pip install ".[pulseq]"'
+            f"{path} is a Pulseq file, which needs pypulseq: pip install pypulseq, or in a "
+            'clone pip install ".[pulseq]"'
         ) from None
     return Sequence(use_block_cache=False)

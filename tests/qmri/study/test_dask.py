@@ -26,7 +26,11 @@ def test_a_local_cluster_keeps_to_loopback_and_gives_the_same_maps(volume, unbro
         assert {address.ip for address in listening() - before} == {"127.0.0.1"}
         assert client.scheduler.address.startswith("tls://")
         assert list(client.run(thread_count).values()) == [2, 2]
+        pids = client.run(os.getpid)
+        for pid in pids.values():
+            os.kill(pid, signal.SIGINT)
         assert_same_maps(qmri.reconstruct(volume, client=client, **QUICK), unbroken)
+        assert client.run(os.getpid) == pids
     assert listening() <= before
 
 
