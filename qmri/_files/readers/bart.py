@@ -6,7 +6,7 @@ from qmri._errors import InputError
 from qmri._files import cfl
 from qmri._files.axes import layout_of, parse_axes
 from qmri._files.content import Content, Hints
-from qmri._files.data_array import data_content, kind_of
+from qmri._files.readers.data_array import data_content, kind_of
 
 _REMEDY = "name the dimensions that are longer than 1 with --axes"
 

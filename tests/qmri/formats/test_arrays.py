@@ -9,10 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qmri
-from qmri._files import chunks, stored, streams
+from qmri._files import stored, streams
 from qmri._files.companions import read_companion
 from qmri._files.content import Hints
 from qmri._files.mask import read_mask
+from qmri._files.mat import chunks
 from qmri._files.npz import read_npz, write_npz
 from qmri._files.readers import read_content
 from qmri._slices import Slices

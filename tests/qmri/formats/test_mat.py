@@ -8,11 +8,15 @@ import scipy.io
 import scipy.sparse
 
 from qmri import InputError
-from qmri._files import chunks
-from qmri._files.mat import mat_variables, read_mat
+from qmri._files.mat import chunks, mat_variables
 from tests.support.array_files import MAT_FORMATS, noise, write_variables
 
 BY_MATLAB = Path(scipy.io.matlab.__file__).parent / "tests/data"
+
+
+def read_mat(path):
+    variables = mat_variables(path)
+    return {name: stored.load() for name, stored in variables.items() if stored.dtype.kind != "O"}
 
 
 @pytest.mark.parametrize("name", MAT_FORMATS)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qmri import _limits
 from qmri._files import mat
-from qmri._files.chunks import Unpacked
+from qmri._files.mat.chunks import Unpacked
 from qmri._files.stored import Stored, printable, unreadable
 from qmri._files.streams import MOST_INFLATION, Source
 

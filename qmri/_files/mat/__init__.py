@@ -27,27 +27,22 @@ DTYPES: dict[str, np.dtype] = {
 _REMEDIES = {"string": "save char(...) of it", "sparse": "save full(...) of it"}
 
 
-def read_mat(path: Path) -> dict[str, Any]:
-    """All numbers and text of a file of version 5 to 7.3. Cells and objects are left out.
+def mat_variables(path: Path) -> dict[str, Stored]:
+    """Of a file of version 5 to 7.3.
 
     An array has at least two axes, as in MATLAB, so a vector is a row or a column. A row of
-    characters is a `str`. To load only some variables, use `mat_variables`.
+    characters loads as a `str`.
     """
-    variables = mat_variables(path)
-    return {name: stored.load() for name, stored in variables.items() if stored.dtype.kind != "O"}
-
-
-def mat_variables(path: Path) -> dict[str, Stored]:
     with reading(path):
         source = Source(path)
         with source.open() as file:
             header = file.read(HEADER_BYTES)
         if header[124:] in (b"\0\1IM", b"\1\0MI"):
-            from qmri._files.mat5 import variables
+            from qmri._files.mat.v5 import variables
 
             return variables(source, header)
         if header[124:] in (b"\0\2IM", b"\2\0MI"):
-            from qmri._files.mat73 import variables as hdf5_variables
+            from qmri._files.mat.v73 import variables as hdf5_variables
 
             return hdf5_variables(source)
     cause = "is no MATLAB file of version 5 to 7.3: save it with -v7" if header else "is empty"

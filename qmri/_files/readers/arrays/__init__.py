@@ -8,11 +8,11 @@ import numpy as np
 
 from qmri._errors import InputError
 from qmri._files.axes import layout_of, parse_axes, place_of, sizes_of
-from qmri._files.beside import arrange_beside, layout_beside
 from qmri._files.companions import AXES, as_stored
 from qmri._files.content import Content, Hints
-from qmri._files.data_array import data_content, kind_of
-from qmri._files.roles import DATA_KEYS, Roles, assign_roles
+from qmri._files.readers.arrays.beside import arrange_beside, layout_beside
+from qmri._files.readers.arrays.roles import DATA_KEYS, Roles, assign_roles
+from qmri._files.readers.data_array import data_content, kind_of
 from qmri._files.scan import TRUTH_PREFIX, refuse_misspelt
 from qmri._files.stored import Stored
 from qmri._files.variables import field_of, format_of, listing, open_variables
