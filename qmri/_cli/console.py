@@ -12,7 +12,9 @@ SECONDS_BETWEEN_LOGGED_BARS = 10.0
 
 
 def note(text: str) -> None:
-    print(text, file=sys.stderr)
+    # Through tqdm once it is in use, so that no text lands on a progress bar's line.
+    write = sys.modules["tqdm"].tqdm.write if "tqdm" in sys.modules else print
+    write(text, file=sys.stderr)
 
 
 def warn(message: object) -> None:

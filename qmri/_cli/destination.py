@@ -112,18 +112,20 @@ def destinations(args: argparse.Namespace) -> list[Destination]:
 
 
 def _folders(inputs: list[Path], out: Path) -> list[Path]:
-    """By file name; where names repeat, by the path below the inputs' common folder."""
+    """By file name; where that repeats, with the folders above it, and then with the suffix."""
     if len(inputs) == 1:
         return [out]
     whole = [Path(os.path.normpath(path.absolute())) for path in inputs]
-    names = [
+    common = os.path.commonpath([path.parent for path in whole])
+    stems = [
         Path(p.name[: len(p.name) - len(format_suffix(p))].strip(".") or "scan") for p in whole
     ]
-    if len({str(name).lower() for name in names}) < len(names):
-        common = os.path.commonpath([path.parent for path in whole])
-        names = [p.parent.relative_to(common) / name for p, name in zip(whole, names, strict=True)]
-    _refuse_twice(inputs, [out / name for name in names], "rename one")
-    return [out / name for name in names]
+    nested = [p.parent.relative_to(common) / stem for p, stem in zip(whole, stems, strict=True)]
+    suffixed = [n.with_name(p.name.replace(".", "_")) for p, n in zip(whole, nested, strict=True)]
+    choices = (n for n in (stems, nested) if len({str(each).lower() for each in n}) == len(n))
+    folders = [out / name for name in next(choices, suffixed)]
+    _refuse_twice(inputs, folders, "leave one out")
+    return folders
 
 
 def _bids_places(args: argparse.Namespace) -> Sequence[tuple[Path, str, str | None] | None]:

@@ -1,7 +1,6 @@
 """MATLAB files. Arrays keep MATLAB's own axis order, and a struct's fields are `struct.field`."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray

@@ -44,6 +44,13 @@ def test_a_bad_input_is_listed_and_the_rest_is_done_once(command, monkeypatch):
     assert status == 0 and err.count("already finished") == 2 and summary() == rows
 
 
+def test_inputs_that_differ_only_in_their_suffix_get_a_folder_each(command):
+    Path("sub-01_scan.mat").touch()
+    assert command(f"recon sub-01_scan.npz sub-01_scan.mat --out out {FAST}")[0] == 2
+    assert list(summary()) == ["sub-01_scan_npz", "sub-01_scan_mat"]
+    assert "both" in command(f"recon =bad.npz ./=bad.npz --out out {FAST}")[2]
+
+
 def test_a_crash_in_one_input_gives_status_1(command, monkeypatch):
     solve, outcomes = tasks.solve, iter([0, 1])
     monkeypatch.setattr(tasks, "solve", lambda *a: 1 / next(outcomes) and solve(*a))
