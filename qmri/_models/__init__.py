@@ -13,7 +13,7 @@ from qmri._models.bssfp import Bssfp
 from qmri._models.fisp import Fisp
 from qmri._models.relaxometry import InversionRecovery, MultiEcho, SaturationRecovery
 
-__all__ = ["MODELS", "Parameter", "SignalModel", "build_model"]
+__all__ = ["MODELS", "PULSE_TRAINS", "Parameter", "SignalModel", "build_model"]
 
 MODELS: dict[str, type[SignalModel]] = {
     "bssfp": Bssfp,
@@ -22,6 +22,7 @@ MODELS: dict[str, type[SignalModel]] = {
     "saturation-recovery": SaturationRecovery,
     "multi-echo": MultiEcho,
 }
+PULSE_TRAINS = ("bssfp", "fisp")
 _NOT_BY_FRAME = ("inversion_efficiency", "slice_profile")
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmri._errors import InputError
+from qmri._models import PULSE_TRAINS
 
-PULSE_TRAINS = ("bssfp", "fisp")
 # No scanner repeats a pulse this fast.
 _SHORTEST_TR_MS = 0.5
 # The longest value below which a time is more likely in seconds: in a pulse train, and elsewhere.

@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from qmri import _validation as valid
 from qmri._errors import InputError
-from qmri._models import build_model
+from qmri._models import PULSE_TRAINS, build_model
 from qmri._scan import RANGE_KEYS, Scan
 from qmri._simulation import acquisition
 from qmri._simulation.anatomy import Source, true_maps
 from qmri._simulation.fields import field, ring_of_coils
 from qmri._simulation.receiver import Receiver
-from qmri._simulation.sequence import PULSE_TRAINS, complete_sequence, inversion_factor
+from qmri._simulation.sequence import complete_sequence, inversion_factor
 from qmri._simulation.series import Series
 from qmri._simulation.tissues import CSF
 

@@ -10,7 +10,6 @@ from qmri import _validation as valid
 from qmri._errors import InputError
 from qmri._scan import PER_FRAME_KEYS, SEQUENCE_KEYS
 
-PULSE_TRAINS = ("bssfp", "fisp")
 DEFAULT_FRAMES = {
     "bssfp": 100,
     "fisp": 500,

@@ -10,7 +10,7 @@ from qmri._files.content import Content
 from qmri._files.readers.mrd.grouping import distinct, firsts
 from qmri._files.readers.mrd.header import Header
 from qmri._files.readers.mrd.layout import Layout
-from qmri._scan.mistakes import PULSE_TRAINS
+from qmri._models import PULSE_TRAINS
 
 
 def add_sequence(

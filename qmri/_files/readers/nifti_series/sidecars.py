@@ -14,7 +14,7 @@ from qmri._files.readers.nifti_series.names import stem
 from qmri._files.readers.series.parts import part_of
 from qmri._files.readers.series.timing import Times
 from qmri._files.text import read_text
-from qmri._scan.mistakes import PULSE_TRAINS
+from qmri._models import PULSE_TRAINS
 
 # By key: the fields that give it, the best first.
 _FIELDS = {
