@@ -128,13 +128,13 @@ def _save_images(maps: Maps, folder: Path) -> None:
 
 def save_bids_maps(maps: Maps, folder: Path, prefix: str = "") -> None:
     """The maps that BIDS has a name for, each with its sidecar."""
-    images = {"rho": np.abs(maps.rho), **maps.parameters}
+    images = {"rho": maps.rho, **maps.parameters}
     algorithm = f"qmri {maps.settings.get('method', 'unknown')}"
     for name, (suffix, unit, factor) in BIDS_MAPS.items():
         if name in images:
             sidecar = {"Units": unit, "EstimationAlgorithm": algorithm, "SkullStripped": False}
             write_json(folder / f"{prefix}{suffix}.json", sidecar)
-            _save_masked(folder / f"{prefix}{suffix}.nii.gz", images[name] * factor, maps)
+            _save_masked(folder / f"{prefix}{suffix}.nii.gz", np.abs(images[name]) * factor, maps)
 
 
 def _save_masked(path: Path, values: NDArray, maps: Maps) -> None:

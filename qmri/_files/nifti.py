@@ -145,7 +145,7 @@ def write_nifti(path: Path, values: NDArray, affine: NDArray | None) -> None:
     """A `.nii.gz` volume from `(ny, nx)` or `(slices, ny, nx)`. Default: voxels of 1 mm."""
     volume = values.reshape(-1, *values.shape[-2:]).T
     image = nibabel.Nifti1Image(
-        volume.astype(np.uint8 if values.dtype == bool else np.float32),
+        volume.astype(np.uint8 if values.dtype == bool else np.float32, copy=False),
         np.eye(4) if affine is None else affine,
     )
     # Some programs read only the qform, which cannot hold a shear.

@@ -1,13 +1,18 @@
 """HTML building blocks. Any string that is not already `Html` is escaped on its way in."""
 
 import base64
+import html
 from collections.abc import Iterable, Sequence
-from html import escape
 from importlib.resources import files
 
 
 class Html(str):
     """Markup made here, as opposed to text."""
+
+
+def escape(text: str) -> str:
+    """To pure ASCII, which reads the same in any encoding, and takes one byte a character."""
+    return html.escape(text).encode("ascii", "xmlcharrefreplace").decode()
 
 
 def join(*children: object) -> Html:
@@ -17,7 +22,7 @@ def join(*children: object) -> Html:
 def element(name: str, *children: object, **attributes: str) -> Html:
     """A trailing underscore is dropped from an attribute's name, as in `class_`."""
     pairs = "".join(f' {key.rstrip("_")}="{escape(value)}"' for key, value in attributes.items())
-    return Html(f"<{name}{pairs}>{join(*children)}</{name}>")
+    return join(Html(f"<{name}{pairs}>"), *children, Html(f"</{name}>"))
 
 
 def image(png: bytes, description: str, *, hidden: bool = False) -> Html:
@@ -81,16 +86,14 @@ def page(title: str, summary: str, *sections: Html) -> str:
         element("title", title),
         element("style", _asset("style.css")),
     )
-    body = element(
-        "body",
+    body = (
         element("header", element("h1", title), element("p", summary)),
-        element("main", *sections),
+        *(Html("<main>"), *sections, Html("</main>")),
         element("footer", "Made by qmri. For research, not for diagnosis."),
         element("script", _asset("slider.js")) if has_slider else Html(),
     )
-    document = f"<!doctype html>\n{element('html', head, body, lang='en')}\n"
-    # Pure ASCII reads the same whichever encoding the caller writes it in.
-    return document.encode("ascii", "xmlcharrefreplace").decode()
+    # Joined once: the sections of a volume are large.
+    return "".join(['<!doctype html>\n<html lang="en">', head, "<body>", *body, "</body></html>\n"])
 
 
 def _asset(name: str) -> Html:
