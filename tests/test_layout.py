@@ -26,7 +26,7 @@ LAYERS = {
         {"_models", "_encodings", "_priors"},
         {"_validation", "_slices"},
         {"_limits"},
-        {"_errors", "_threads"},
+        {"_errors", "_threads", "_memory"},
     ],
     "nestopt": [
         {"__init__"},

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 from qmri._cli import console
 from qmri._errors import InputError
+from qmri._memory import keep_freed_memory
 
 COMMANDS = {
     "demo": "simulate the built-in phantom, reconstruct it and write a report",
@@ -26,6 +27,7 @@ def command() -> int:
     """`main`, for a process that ends with it."""
     # Importing makes many objects and no garbage, and a collection at exit is of no use.
     gc.set_threshold(100_000)
+    keep_freed_memory()
     status = main()
     gc.freeze()
     return status

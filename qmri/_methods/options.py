@@ -84,7 +84,7 @@ def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
 DEFAULTS = Options(
     strength=1.0,
     iterations=300,
-    tolerance=0.012,
+    tolerance=0.011,
     smoothness_weight=0.0,
     patch_size=4,
     dictionary="coupled",

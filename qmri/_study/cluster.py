@@ -1,9 +1,7 @@
 """Running tasks on Dask."""
 
-import ctypes
 import logging
 import os
-import platform
 import signal
 import threading
 import time
@@ -19,14 +17,13 @@ from multiprocessing import resource_tracker
 from typing import Any
 
 from qmri._errors import InputError, RunError
+from qmri._memory import keep_freed_memory
 from qmri._study.job import Task
 from qmri._threads import alone, thread_count
 
 _LOOPBACK = "127.0.0.1"
 _INSTALL = 'pip install "dask[distributed]" cryptography, or in a clone pip install ".[dask]"'
 _CONNECT_SECONDS = 15
-# M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, at the most that glibc would raise them to by itself.
-_GLIBC_THRESHOLDS = {-1: 2**26, -3: 2**25}
 # Workers from a queueing system come and go, so the capacity is looked at after so many polls.
 _POLLS, _POLL_SECONDS = 100, 0.02
 
@@ -146,14 +143,9 @@ class _Remote:
     def __call__(self) -> Any:
         if (found := version("nestopt")) != self.version:
             raise RunError(f"a worker has nestopt {found}, and the client has {self.version}")
-        _keep_freed_memory()
+        # Dask sets this so low that page faults double a slice's time.
+        if "MALLOC_TRIM_THRESHOLD_" in os.environ:
+            keep_freed_memory()
         # Dask runs a task on each of a worker's threads, so each keeps to its own.
         with nullcontext() if "QMRI_THREADS" in os.environ else alone():
             return self.work(None)
-
-
-def _keep_freed_memory() -> None:
-    """Dask has glibc hand back each freed array, and the page faults then double a slice's time."""
-    if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":
-        for option, size in _GLIBC_THRESHOLDS.items():
-            ctypes.CDLL(None).mallopt(option, size)
