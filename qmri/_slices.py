@@ -1,12 +1,22 @@
 """An array of many slices, read one slice at a time."""
 
+import tempfile
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import IO
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from qmri import _limits
+
+
+def scratch_file(owner: object) -> IO[bytes]:
+    """For slices that their own file cannot give one at a time. It goes when `owner` does."""
+    file = tempfile.TemporaryFile()  # noqa: SIM115
+    weakref.finalize(owner, file.close)
+    return file
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,6 @@ import gzip
 import logging
 import tempfile
 import threading
-import weakref
 from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
@@ -17,6 +16,7 @@ from numpy.typing import NDArray
 from qmri import _limits
 from qmri._errors import InputError
 from qmri._files.access import reading, write_bytes
+from qmri._slices import scratch_file
 
 _GZIP_MARK = b"\x1f\x8b"
 # No deflate stream expands by more.
@@ -35,9 +35,7 @@ class Scratch:
 
     @cached_property
     def file(self) -> IO[bytes]:
-        file = tempfile.TemporaryFile()  # noqa: SIM115
-        weakref.finalize(self, file.close)
-        return file
+        return scratch_file(self)
 
     def inflate(self, path: Path, offset: int, size: int) -> tuple[int, int]:
         """Append `size` bytes of the stream from `offset`. Gives their place and how many came."""

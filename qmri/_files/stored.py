@@ -1,9 +1,7 @@
 """An array in a file, known by its shape and type until its values are asked for."""
 
 import math
-import tempfile
 import threading
-import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +14,7 @@ from qmri import _limits
 from qmri._errors import InputError
 from qmri._files.access import reading
 from qmri._files.streams import Inflated, Stream
-from qmri._slices import Slices
+from qmri._slices import Slices, scratch_file
 
 _BLOCK_BYTES = 2**22
 # Runs shorter than a page cost as much to read as all that lies between them.
@@ -128,8 +126,7 @@ class _Runs:
 
     def _sort(self) -> IO[bytes]:
         rows, slices, run = self._shape
-        file = tempfile.TemporaryFile()  # noqa: SIM115
-        weakref.finalize(self, file.close)
+        file = scratch_file(self)
         row_step, slice_step = max(_BLOCK_BYTES // (slices * run), 1), max(_BLOCK_BYTES // run, 1)
         for row in range(0, rows, row_step):
             for first in range(0, slices, slice_step):

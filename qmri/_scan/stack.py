@@ -1,9 +1,7 @@
 """Three-dimensional k-space that is fully sampled along z, as a stack of slices."""
 
 import math
-import tempfile
 import threading
-import weakref
 from typing import IO, Any
 
 import numpy as np
@@ -11,7 +9,7 @@ from numpy.typing import NDArray
 
 from qmri import _validation as valid
 from qmri._errors import InputError
-from qmri._slices import Slices
+from qmri._slices import Slices, scratch_file
 
 _CHUNK_BYTES = 2**24
 _NOT_A_STACK = "only a stack that is fully sampled along z can be split into slices"
@@ -86,8 +84,7 @@ class _Spill:
             return self._part(self._file, index, 0, self._size).reshape(self._partitions.shape[1:])
 
     def _transformed(self) -> IO[bytes]:
-        file, count = tempfile.TemporaryFile(), len(self._partitions)  # noqa: SIM115
-        weakref.finalize(self, file.close)
+        file, count = scratch_file(self), len(self._partitions)
         sampled = None
         for index in range(count):
             values = valid.complex_numbers(

@@ -84,8 +84,9 @@ class Job:
 
     def maps(self) -> Maps:
         maps, scan = self._volume.whole() if self._volume else self._single, self.scan
-        settings = self.plan.settings() | maps.settings | {"sequence": sequence_of(scan)}
-        settings |= self.identity | ({"reading": list(scan.notes)} if scan.notes else {})
+        settings = self.identity | maps.settings | {"sequence": sequence_of(scan)}
+        if scan.notes:
+            settings["reading"] = list(scan.notes)
         warnings = [*scan.warnings, *maps.warnings]
         return replace(maps, affine=scan.affine, settings=settings, warnings=warnings)
 

@@ -1,15 +1,15 @@
 """Slices of an HDF5 dataset whose compressed chunks each span many of them."""
 
 import math
-import tempfile
 import threading
-import weakref
 from collections.abc import Callable, Iterator
 from itertools import product
 from typing import IO
 
 import numpy as np
 from numpy.typing import NDArray
+
+from qmri._slices import scratch_file
 
 Block = tuple[slice, ...]
 
@@ -49,8 +49,7 @@ class Unpacked:
         return values
 
     def _unpack(self) -> IO[bytes]:
-        file = tempfile.TemporaryFile()  # noqa: SIM115
-        weakref.finalize(self, file.close)
+        file = scratch_file(self)
         for block in self._blocks():
             slices_first = np.moveaxis(self._read_block(block), self._axis, 0)
             file.write(np.ascontiguousarray(slices_first).data)
