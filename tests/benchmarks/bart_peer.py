@@ -7,9 +7,10 @@ scale, and a bound on the density.
 import subprocess
 import time
 
+import finufft
 import numpy as np
 
-from tests.benchmarks.cases import CASES, bloch, fisp
+from tests.benchmarks import cases, scanner
 
 # The rank and regulariser with the lowest errors found for each case.
 SETTINGS = {
@@ -17,6 +18,10 @@ SETTINGS = {
     "paper32": (4, "-R W:3:64:1"),
     "brain32": (4, "-R W:3:64:0.4"),
     "radial": (5, "-R W:3:64:0.05"),
+    "mixed16": (4, "-R W:3:64:0.4"),
+    "mixed32": (4, "-R W:3:64:0.4"),
+    "spokes": (5, "-R W:3:64:0.05"),
+    "spiral": (5, "-R W:3:64:0.2"),
 }
 GRID_POINTS = 120
 LARGEST_RHO = 110
@@ -34,14 +39,11 @@ def read_cfl(stem):
 
 def signal_grid(scan):
     """T1 and T2 `(points,)`, log-spaced over the scan's ranges, and signals `(frames, points)`."""
-    axes = (np.geomspace(*scan[key], GRID_POINTS) for key in ("t1_range_ms", "t2_range_ms"))
+    axes = (
+        np.geomspace(*scan.get(key, usual), GRID_POINTS) for key, usual in cases.REAL_RANGES.items()
+    )
     t1_ms, t2_ms = (axis.ravel() for axis in np.meshgrid(*axes))
-    sequence = [scan[key] for key in ("flip_angle_deg", "tr_ms", "te_ms")]
-    if scan["model"] == "bssfp":
-        return t1_ms, t2_ms, bloch(t1_ms, t2_ms, *sequence)
-    # Blocks small enough for the cache.
-    blocks = zip(np.split(t1_ms, GRID_POINTS), np.split(t2_ms, GRID_POINTS), strict=True)
-    return t1_ms, t2_ms, np.hstack([fisp(*block, *sequence, scan["ti_ms"]) for block in blocks])
+    return t1_ms, t2_ms, cases.signals(scan, t1_ms, t2_ms)
 
 
 def as_samples(scan):
@@ -55,7 +57,9 @@ def as_samples(scan):
     if len(set(mask.sum(axis=(1, 2)))) > 1:
         raise ValueError("BART needs equally many samples a frame: use a multiple of the rate")
     points = np.argwhere(mask)[:, 1:] - np.array(mask.shape[1:]) // 2
-    return scan["kspace"][mask].reshape(len(mask), 1, -1), points.reshape(len(mask), -1, 2)
+    return scan["kspace"].reshape(mask.shape)[mask].reshape(len(mask), 1, -1), points.reshape(
+        len(mask), -1, 2
+    )
 
 
 def write_inputs(folder, kspace, points, coil_maps, basis):
@@ -76,20 +80,35 @@ def match(coefficients, atoms):
     return best, np.maximum(np.sum(coefficients * unit.T[best], axis=1), 0) / norms[best]
 
 
+def compensation(angles, shape, iterations=10):
+    """The area of k-space that each sample stands for (Pipe and Menon, Magn. Reson. Med. 41)."""
+    # Convolving in k-space is tapering in the image. This taper's kernel is a cell or two wide.
+    taper = np.outer(*(np.hanning(2 * n + 1)[:-1] for n in shape)) / np.prod(shape)
+    weights = np.ones(angles.shape[1], complex)
+    for _ in range(iterations):
+        spread = finufft.nufft2d1(*angles, weights, taper.shape, eps=1e-4)
+        weights /= np.abs(finufft.nufft2d2(*angles, spread * taper, eps=1e-4))
+    return weights.real
+
+
 class Peer:
     """One case, set up in `folder`: `run` it as often as needed, then ask for its `maps`."""
 
     def __init__(self, name, scan, truth, folder):
         rank, self.regulariser = SETTINGS[name]
-        self.folder, self.scale = folder, CASES[name].scale if name in CASES else 1
+        self.folder, self.scale = (
+            folder,
+            getattr((cases.CASES | scanner.CASES).get(name), "scale", 1),
+        )
         self.t1_ms, self.t2_ms, signals = signal_grid(scan)
         # The signals are imaginary. With the i in the basis, the coefficients are real for -c.
         unit = signals.imag / np.linalg.norm(signals, axis=0)
         basis = np.linalg.svd(unit, full_matrices=False)[0][:, :rank]
         self.atoms = basis.T @ signals.imag
-        kspace, points = as_samples(scan)
-        coil_maps = truth.get("coil_maps", 1) * np.exp(1j * truth["phase"])[None]
-        write_inputs(folder, kspace / self.scale, points, coil_maps, 1j * basis)
+        kspace, self.points = as_samples(scan)
+        self.kspace, self.basis = kspace / self.scale, 1j * basis
+        self.coil_maps = truth.get("coil_maps", 1) * np.exp(1j * truth["phase"])[None]
+        write_inputs(folder, self.kspace, self.points, self.coil_maps, self.basis)
 
     def run(self):
         """The seconds that `pics` alone takes."""
@@ -100,7 +119,20 @@ class Peer:
         return time.perf_counter() - start
 
     def maps(self):
-        images = read_cfl(self.folder / "out").squeeze().real.transpose(1, 0, 2)
+        return self._matched(read_cfl(self.folder / "out").squeeze().real.transpose(1, 0, 2))
+
+    def gridded_maps(self):
+        """The second baseline: one density-compensated back-projection, and the same matching."""
+        frames, shape = len(self.points), self.coil_maps.shape[1:]
+        angles = np.ascontiguousarray((2 * np.pi * self.points / shape).reshape(-1, 2).T)
+        weighted = np.moveaxis(self.kspace, 1, 0) * compensation(angles, shape).reshape(frames, -1)
+        images = np.zeros((len(self.atoms), *shape), complex)
+        for samples, sensitivity in zip(weighted, self.coil_maps, strict=True):
+            each = (self.basis.T.conj()[:, :, None] * samples).reshape(len(images), -1)
+            images += finufft.nufft2d1(*angles, each, shape, eps=1e-4) * sensitivity.conj()
+        return self._matched(np.moveaxis(images.real, 0, -1) * frames / np.sqrt(np.prod(shape)))
+
+    def _matched(self, images):
         best, rho = match(images.reshape(-1, len(self.atoms)), self.atoms)
         rho = np.minimum(rho, LARGEST_RHO) * self.scale
         maps = {"rho": rho, "t1_ms": self.t1_ms[best], "t2_ms": self.t2_ms[best]}

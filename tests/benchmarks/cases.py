@@ -112,6 +112,25 @@ def fisp(t1_ms, t2_ms, flip_angle_deg, tr_ms, te_ms, ti_ms):
     return 1j * np.array(signal)
 
 
+def fisp_sequence(frames):
+    return {
+        "flip_angle_deg": np.loadtxt(FISP_SCHEDULE / "Jiang_FA_FISP.txt")[:frames],
+        "tr_ms": np.loadtxt(FISP_SCHEDULE / "Jiang_TR_FISP.txt")[:frames],
+        "te_ms": 2.0,
+        "ti_ms": 20.0,
+    }
+
+
+def signals(scan, t1_ms, t2_ms):
+    """Those of the scan's sequence, `(frames, points)`."""
+    sequence = [scan[key] for key in ("flip_angle_deg", "tr_ms", "te_ms")]
+    if scan["model"] == "bssfp":
+        return bloch(t1_ms, t2_ms, *sequence)
+    # Blocks small enough for the cache.
+    blocks = np.array_split(np.array([t1_ms, t2_ms]), len(t1_ms) // 128 + 1, axis=1)
+    return np.hstack([fisp(*block, *sequence, scan["ti_ms"]) for block in blocks])
+
+
 def ring_of_coils(size, coils=8):
     y, x = np.mgrid[:size, :size] * 2 / size - 1
     centres = 1.5 * np.exp(2j * np.pi * np.arange(coils) / coils)
@@ -132,12 +151,7 @@ def make_case(name, *, view="axial", size=None, seed=0, brainweb=BRAINWEB):
 def radial_case(view, size, seed, brainweb, frames=1000):
     rho, t1_ms, t2_ms = anatomy(view, size, brainweb)
     phase, coil_maps = smooth_phase(size), ring_of_coils(size)
-    sequence = {
-        "flip_angle_deg": np.loadtxt(FISP_SCHEDULE / "Jiang_FA_FISP.txt")[:frames],
-        "tr_ms": np.loadtxt(FISP_SCHEDULE / "Jiang_TR_FISP.txt")[:frames],
-        "te_ms": 2.0,
-        "ti_ms": 20.0,
-    }
+    sequence = fisp_sequence(frames)
     angles = np.deg2rad(111.25) * np.arange(frames)[:, None]
     radii = (np.arange(2 * size) - size) / 2
     trajectory = np.stack([radii * np.sin(angles), radii * np.cos(angles)], axis=-1)

@@ -1,5 +1,7 @@
 """Measured scans from outside the repository, as `Scan` keys and the region to judge them in."""
 
+import json
+import re
 from pathlib import Path
 
 import nibabel
@@ -54,3 +56,32 @@ def inversion_recovery_brain():
     )
     ti_ms = np.loadtxt(data_file("qmrlab-ir/TI.txt"))
     return {"images": images, "model": "inversion-recovery", "ti_ms": ti_ms}, mask != 0
+
+
+def nist_scan(rate=1):
+    """Inversion recovery of the NIST phantom's T1 plate, with 20 coils.
+
+    Frame t keeps the lines with ky ≡ t (mod `rate`), and those from −4 to 3.
+    """
+    files = {
+        int(re.search(r"TI(\d+)", f.name)[1]): f for f in data_file("nist-kspace").glob("*.mat")
+    }
+    ti_ms = sorted(files)
+    kspace = np.array([loadmat(files[ti])["data"].transpose(1, 2, 0) for ti in ti_ms])
+    ky = np.arange(kspace.shape[2]) - kspace.shape[2] // 2
+    rows = ((ky - np.arange(len(ti_ms))[:, None]) % rate == 0) | ((ky >= -4) & (ky <= 3))
+    mask = np.repeat(rows[:, :, None], kspace.shape[3], axis=2)
+    keys = {"kspace": kspace * mask[:, None], "mask": mask}
+    return keys | {"model": "inversion-recovery", "ti_ms": np.array(ti_ms, float)}
+
+
+def nist_errors(t1_ms, spheres=11):
+    """Against the full data's medians: the voxels' root mean square, and the worst median."""
+    known = json.loads(data_file("nist-kspace/spheres.json").read_text())
+    y, x = np.indices(t1_ms.shape)
+    errors = [
+        t1_ms[np.hypot(y - row, x - column) <= known["radius"]] / full - 1
+        for (row, column), full in zip(known["centres_row_col"], known["full_fit_ms"], strict=True)
+    ][:spheres]
+    worst = max(abs(float(np.median(sphere))) for sphere in errors)
+    return float(np.sqrt(np.mean(np.concatenate(errors) ** 2))), worst

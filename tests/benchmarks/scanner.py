@@ -1,0 +1,195 @@
+"""Scans of an object that is finer than the maps, so that voxels mix tissues and edges ring.
+
+They are made from BrainWeb labels with none of the product's code.
+`python -m tests.benchmarks.scanner FOLDER [CASE ...]` writes each as CASE.npz and CASE_truth.npz.
+"""
+
+import argparse
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import finufft
+import numpy as np
+from scipy import ndimage
+from scipy.io import loadmat
+
+from tests.benchmarks import cases
+
+AIR, CSF, GREY, WHITE, FAT, MUSCLE = range(6)
+# Density, T1 and T2 in ms, by those labels.
+PROPERTIES = np.array([(0, 1000, 100), *cases.TISSUES.values()], float)
+TIMES = ("t1_ms", "t2_ms")
+SPIRAL_ARMS, SPIRAL_STRIDE = 48, 11
+FRAME = np.arange(cases.FRAMES)
+BSSFP_TRAINS = {
+    "lobes": cases.lobe_train(),
+    "ramp": np.interp(FRAME, [0, 60, 99], [5, 60, 15]),
+    "random": np.random.default_rng(0).uniform(10, 60, cases.FRAMES),
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    """`train` names a bSSFP train, or counts the frames of FISP. `rate` is for Cartesian scans."""
+
+    sampling: str
+    noise: float
+    train: str | int = "lobes"
+    rate: int = 1
+    coils: int = 1
+    scale: float = 1.0
+    view: str = "axial"
+    size: int = 192
+    fineness: int = 2
+    seed: int = 0
+
+
+CASES = {
+    "mixed16": Case("shifted rows", noise=1, rate=16, scale=3e-5),
+    "mixed32": Case("shifted rows", noise=1, rate=32, scale=3e-5),
+    "spokes": Case("spokes", noise=0.5, train=1000, coils=8),
+    "spiral": Case("spiral", noise=0.5, train=1000, coils=8),
+}
+
+
+def fine_labels(case, brainweb=cases.BRAINWEB):
+    """The likeliest tissue at each fine pixel. Voxel i of the maps is on pixel `fineness`·i."""
+    coarse = loadmat(brainweb)[case.view]
+    side, fine = max(coarse.shape) + 8, case.fineness * case.size
+    padded = np.pad(coarse, [((side - n) // 2, (side - n + 1) // 2) for n in coarse.shape])
+    members = [np.isin(padded, labels) for labels in cases.TISSUES]
+    shares = [
+        ndimage.zoom(blurred, fine / side, order=1, grid_mode=True, mode="nearest")
+        for member in (~np.any(members, axis=0), *members)
+        for blurred in [ndimage.gaussian_filter(member.astype(float), 0.5)]
+    ]
+    return np.argmax(shares, axis=0)
+
+
+def spiral_arm(size):
+    """kx + i·ky: windings 24 cycles apart at the centre and 48 outside, at a speed that levels."""
+    radii = np.linspace(0, size / 2, 20001)
+    gaps = np.interp(radii / radii[-1], [0.15, 0.3], [SPIRAL_ARMS / 2, SPIRAL_ARMS])
+    angles = 2 * np.pi * radii[1] * (np.cumsum(1 / gaps) - 1 / gaps[0])
+    lengths = np.append(0, np.cumsum(np.abs(np.diff(radii * np.exp(1j * angles)))))
+    travelled = np.cumsum(np.minimum(np.linspace(0, 1, size**2 // 26) / 0.08, 1))
+    along = travelled / travelled[-1] * lengths[-1]
+    return np.interp(along, lengths, radii) * np.exp(1j * np.interp(along, lengths, angles))
+
+
+def trajectory(case, frames):
+    """`(frames, samples, 2)` as (ky, kx)."""
+    frame = np.arange(frames)[:, None]
+    if case.sampling == "spokes":
+        path, angles = (np.arange(2 * case.size) - case.size) / 2, np.deg2rad(111.25) * frame
+    else:
+        path = spiral_arm(case.size)
+        angles = 2 * np.pi * (SPIRAL_STRIDE * frame % SPIRAL_ARMS) / SPIRAL_ARMS
+    points = path * np.exp(1j * angles)
+    return np.stack([points.imag, points.real], axis=-1)
+
+
+def cartesian_mask(case, frames, rng):
+    """`(frames, ny, nx)`. The random kinds are uniform, with no denser centre."""
+    size = case.size
+    if case.sampling == "random points":
+        return rng.random((frames, size, size)) < 1 / case.rate
+    if case.sampling == "random rows":
+        rows = np.array([rng.permutation(size) < round(size / case.rate) for _ in range(frames)])
+    else:
+        rows = (np.arange(size) - size // 2 - np.arange(frames)[:, None]) % case.rate == 0
+    return np.repeat(rows[:, :, None], size, axis=2)
+
+
+def sequence_of(case):
+    if isinstance(case.train, int):
+        return {"model": "fisp", **cases.fisp_sequence(case.train)}
+    train = {"flip_angle_deg": BSSFP_TRAINS[case.train], "tr_ms": cases.TR_MS, "te_ms": 6.0}
+    return {"model": "bssfp", **train}
+
+
+def acquire(case, labels, properties=PROPERTIES):
+    """The scan file's keys and, apart, the truth at the centres of the voxels.
+
+    Beside the maps, the truth has the `labels` of the pure voxels (−1 elsewhere), and the `phase`
+    and `coil_maps` that the scan lacks.
+    """
+    rng, scan, size, step = (
+        np.random.default_rng(case.seed),
+        sequence_of(case),
+        case.size,
+        case.fineness,
+    )
+    signals = cases.signals(scan, *properties[:, 1:].T) * properties[:, 0]
+    frames, phase = len(signals), cases.smooth_phase(len(labels))
+    coil_maps = (
+        cases.ring_of_coils(len(labels), case.coils) if case.coils > 1 else 1 + 0 * phase[None]
+    )
+    if case.sampling in ("spokes", "spiral"):
+        scan |= {"trajectory": trajectory(case, frames), "image_shape": (size, size)}
+        mask = np.ones(scan["trajectory"].shape[:2], bool)
+        points = scan["trajectory"][mask]
+    else:
+        mask = scan["mask"] = cartesian_mask(case, frames, rng)
+        points = np.argwhere(mask)[:, 1:] - size // 2
+    frame = np.nonzero(mask)[0]
+    distinct, visit = np.unique(points[:, 0] + 1j * points[:, 1], return_inverse=True)
+    angles = 2 * np.pi / len(labels) * np.array([distinct.real, distinct.imag])
+    # The transform's origin is the fine grid's centre, and the scan's is the central voxel.
+    shift = np.exp(-1j * angles.sum(axis=0) * (len(labels) // 2 - size // 2 * step))
+    noise = rng.normal(0, case.noise, (2, case.coils, len(points)))
+    samples = noise[0] + 1j * noise[1]
+    for label in np.flatnonzero(properties[:, 0]):
+        seen = coil_maps * np.exp(1j * phase) * (labels == label)
+        spectra = finufft.nufft2d2(*angles, seen, isign=-1, eps=1e-9) * shift / (size * step**2)
+        samples += spectra[:, visit] * signals[frame, label]
+    scan["kspace"] = np.zeros((frames, case.coils, *mask.shape[1:]), np.complex64)
+    np.moveaxis(scan["kspace"], 1, 0)[:, mask] = samples * case.scale
+
+    lowest, highest = (
+        f(labels, 2 * step - 1) for f in (ndimage.minimum_filter, ndimage.maximum_filter)
+    )
+    centres = np.s_[..., ::step, ::step]
+    values = properties[labels[centres]] * (case.scale, 1, 1)
+    truth = dict(zip(("rho", *TIMES), np.moveaxis(values, -1, 0), strict=True))
+    truth |= {"phase": phase[centres], "coil_maps": coil_maps[centres]}
+    return scan, truth | {"labels": np.where(lowest == highest, labels, -1)[centres]}
+
+
+def make_case(name, *, brainweb=cases.BRAINWEB, **changes):
+    case = replace(CASES[name], **{key: v for key, v in changes.items() if v is not None})
+    return acquire(case, fine_labels(case, brainweb))
+
+
+def errors(maps, truth):
+    """The mean of |found/true − 1| for T1 and T2, over pure grey and white matter."""
+    pure = np.isin(truth["labels"], (GREY, WHITE))
+    return tuple(float(np.mean(np.abs(maps[key] / truth[key] - 1)[pure])) for key in TIMES)
+
+
+def bias(maps, truth):
+    """The median of found/true − 1 that is furthest from 0, over both times and both tissues."""
+    medians = [
+        float(np.median((maps[key] / truth[key] - 1)[truth["labels"] == tissue]))
+        for key in TIMES
+        for tissue in (GREY, WHITE)
+    ]
+    return max(medians, key=abs)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("names", nargs="*", default=CASES, metavar="CASE", help=", ".join(CASES))
+    parser.add_argument("--fineness", type=int, default=2)
+    cases.add_case_options(parser, size=None)
+    args = parser.parse_args()
+    args.folder.mkdir(parents=True, exist_ok=True)
+    for name in args.names:
+        scan, truth = make_case(name, fineness=args.fineness, **cases.case_options(args))
+        np.savez_compressed(args.folder / f"{name}.npz", **scan)
+        np.savez_compressed(args.folder / f"{name}_truth.npz", **truth)
+
+
+if __name__ == "__main__":
+    main()
