@@ -56,8 +56,12 @@ class Maps:
             raise AttributeError(f"no {name!r}; the maps are {', '.join(['rho', *parameters])}")
         return parameters[name]
 
-    def errors(self, truth: Mapping[str, NDArray]) -> dict[str, float]:
-        """‖map − true‖₂ / ‖true‖₂ where the true density is above 0, for each map in `truth`."""
+    def errors(self, truth: Mapping[str, NDArray], *, median: bool = False) -> dict[str, float]:
+        """‖map − true‖₂ / ‖true‖₂ where the true density is above 0, for each map in `truth`.
+
+        That norm is mostly the error of the longest times, and of voxels that mix tissues. With
+        `median`, it is the median of |map/true − 1| instead.
+        """
         if "rho" not in truth:
             raise InputError("the truth needs the map rho, which is missing")
         body = np.abs(truth["rho"]) > 0
@@ -75,7 +79,10 @@ class Maps:
             true = true.astype(np.result_type(true, float))
             if not true.any():
                 raise InputError(f"the true {name} is all zero, so it has no relative error")
-            errors[name] = float(np.linalg.norm(found - true) / np.linalg.norm(true))
+            if median:
+                errors[name] = float(np.median(np.abs(found[true != 0] / true[true != 0] - 1)))
+            else:
+                errors[name] = float(np.linalg.norm(found - true) / np.linalg.norm(true))
         return errors
 
     def save(

@@ -24,7 +24,7 @@ LAYERS = {
         {"_methods"},
         {"_problem"},
         {"_models", "_encodings", "_priors"},
-        {"_validation", "_slices"},
+        {"_validation", "_slices", "_grid"},
         {"_limits"},
         {"_errors", "_threads", "_memory"},
     ],

@@ -17,7 +17,7 @@ from nestopt.parts._regularizers import Zero
 from nestopt.testing._problems import RandomProblem
 from qmri._methods.baselines import FallingDamping
 from qmri._priors.learning import DictionaryLearning
-from qmri._problem.phased import PhasedProblem
+from qmri._problem.mixture import MixtureProblem
 from qmri._problem.problem import QmriProblem
 from tests.support import small_mri as mri
 
@@ -71,13 +71,12 @@ def scan(dtype):
     )
 
 
-def phased(dtype):
+def mixture(dtype):
     mask = mri.sampling_mask("random", (4, 4))
     prior = mri.dictionary_prior(patch_size=2, coupled=True, free_means=True)
     samples = mri.exact_samples(mri.random_u((4, 4), 1), mask)
-    problem = mri.phased_problem(mask, samples, prior=prior, dtype=dtype, smoothness=0.1)
-    u = mri.phased_point(problem, mri.random_u((4, 4)))
-    return testing.assert_problem, problem, u, prior.start(problem.maps(u))
+    problem, u = mri.mixture_problem(mask, samples, prior=prior, dtype=dtype, smoothness=0.1)
+    return testing.assert_problem, problem, u, prior.start(problem.prior_images(u))
 
 
 def learning(dtype):
@@ -112,7 +111,7 @@ CASES = {
     Fit: lambda dtype: (testing.assert_problem, *fit()),
     GeodesicStep: geodesic,
     QmriProblem: lambda dtype: (testing.assert_problem, *scan(dtype)),
-    PhasedProblem: phased,
+    MixtureProblem: mixture,
     DictionaryLearning: learning,
     FallingDamping: lambda dtype: (
         testing.assert_model_step,

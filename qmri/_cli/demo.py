@@ -1,7 +1,8 @@
-"""`qmri demo`: simulate the built-in phantom, reconstruct it and write a report."""
+"""`qmri demo`: simulate a spiral scan of the built-in head, reconstruct it and write a report."""
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import qmri
 from qmri._cli import console
@@ -9,6 +10,10 @@ from qmri._cli.destination import refuse_existing
 from qmri._cli.reconstruction import add_overwrite_flag, print_summary, timed_reconstruction
 from qmri._files.access import check_writable
 from qmri._files.folder import load_maps, result_files
+
+# The head is finer than the maps, and its phase and coil maps are withheld, as on a scanner.
+_SPIRAL: dict[str, Any] = {"size": 192, "fineness": 2, "phase_rad": "smooth", "model": "fisp"}
+_SPIRAL |= {"sampling": "spiral", "rate": 32, "coils": 4, "noise_std": 0.5}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,10 +27,10 @@ def run(args: argparse.Namespace) -> None:
     check_writable(args.out)
     if not (args.overwrite or _holds_a_demo(args.out)):
         refuse_existing(result_files(args.out))
-    scan = qmri.simulate()
+    scan = qmri.simulate(**_SPIRAL)
     console.note(
-        f"Simulated a head: {scan.shape[0]} x {scan.shape[1]} voxels, {scan.frames} frames, "
-        f"{1 / scan.mask.mean():.0f}x undersampled. The first run also compiles the kernels."
+        f"Simulated spiral fingerprinting of a head: {scan.shape[0]} x {scan.shape[1]} voxels, "
+        f"{scan.frames} frames. The first run also compiles the kernels."
     )
     maps, seconds = timed_reconstruction(scan, "demo")
     maps.settings["demo"] = True

@@ -74,7 +74,8 @@ def outcome(maps: Maps) -> str:
 def print_summary(maps: Maps, seconds: float, truth: Mapping | None, written: Path) -> None:
     print(f"Reconstructed in {seconds:.1f} s: {outcome(maps)}")
     if truth is not None:
-        errors = (f"{name} {error:.3f}" for name, error in maps.errors(truth).items())
-        print(f"Relative errors: {', '.join(errors)}")
+        for title, median in (("Relative errors", False), ("In the median voxel", True)):
+            errors = maps.errors(truth, median=median).items()
+            print(f"{title}: {', '.join(f'{name} {error:.3f}' for name, error in errors)}")
     report = written / REPORT
     print(f"Wrote {written}" + (f"; open {report}" if report.exists() else ""))

@@ -18,7 +18,7 @@ from qmri._simulation import simulate
 from qmri._simulation.acquisition import SAMPLINGS
 
 PLAIN_OPTIONS = (
-    *("size", "scaled_times", "model", "frames"),
+    *("size", "fineness", "scaled_times", "model", "frames"),
     *("sampling", "rate", "centre_rows", "partial_fourier", "readouts"),
     *("coils", "with_coil_maps", "noise_std", "noise_correlation", "noise_samples"),
     *("scale", "seed"),
@@ -47,6 +47,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="rows of label, rho, t1_ms, t2_ms (default: BrainWeb's labels)",
     )
     add("--size", type=int, nargs="+", metavar="N", help="N or NY NX (default: the source's; 256)")
+    add(
+        "--fineness",
+        type=int,
+        metavar="N",
+        help="the object's pixels along each side of a voxel; from 2 on, voxels mix tissues and "
+        "edges ring, as on a scanner (default: 1)",
+    )
     add("--scaled-times", action="store_true", help="shrink T1 and T2 as the paper does")
     add("--smooth-phase", action="store_true", help="give the image a smooth phase")
 

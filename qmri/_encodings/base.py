@@ -26,6 +26,7 @@ class Encoding(ABC):
         counts: `(frames,)`, the samples of one coil in each frame.
         sensitivity: the coils' sum of squares, a number or `(ny, nx)`.
         parts: the real numbers in a sample.
+        is_kspace: whether the samples are spatial frequencies, so that edges ring.
         weights: W, how much each sample counts in a fit.
     """
 
@@ -33,6 +34,7 @@ class Encoding(ABC):
     counts: NDArray
     sensitivity: NDArray | float = 1.0
     parts: int = 2
+    is_kspace: bool = False
     weights: NDArray | float = 1.0
 
     @abstractmethod
@@ -47,7 +49,8 @@ class Encoding(ABC):
     def normal(self, basis: NDArray) -> Operator:
         """AᴴWA, at a cost that does not depend on the number of frames.
 
-        The function may overwrite its argument. It works in the precision of `basis`.
+        The function may overwrite its argument, which for one coil's encoding may have a further
+        first axis. It works in the precision of `basis`.
         """
 
     @abstractmethod
@@ -58,11 +61,19 @@ class Encoding(ABC):
         """Those of the samples that show the noise in the `body`."""
         return samples
 
+    def frequencies(self) -> NDArray:
+        """`(samples, 2)`, as (ky, kx) in cycles per field of view. Only k-space has them."""
+        raise NotImplementedError
+
     @property
     def density(self) -> float:
         """The diagonal of AᴴWA at unit sensitivity: 1/r at a uniform undersampling rate of r."""
         share = np.mean(self.weights) * self.counts.mean() / (self.shape[0] * self.shape[1])
         return float(share)
+
+    def cropped(self, shape: tuple[int, int]) -> tuple["Encoding", NDArray]:
+        """The encoding of a coarser image, and which samples it keeps. Only k-space has one."""
+        raise NotImplementedError
 
     def evened(self) -> "Encoding":
         """With less weight where k-space is sampled far more densely than on average."""
@@ -72,9 +83,7 @@ class Encoding(ABC):
 class Fourier(Encoding):
     """Samples of the centred, unitary Fourier transform."""
 
-    @abstractmethod
-    def frequencies(self) -> NDArray:
-        """`(samples, 2)`, as (ky, kx) in cycles per field of view."""
+    is_kspace = True
 
     def entries(self, picks: NDArray, y: NDArray, x: NDArray) -> NDArray:
         ny, nx = self.shape

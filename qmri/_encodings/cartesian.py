@@ -57,6 +57,15 @@ class Cartesian(Fourier):
         ]
         return Convolution(np.stack(rows))
 
+    def cropped(self, shape: tuple[int, int]) -> tuple["Cartesian", NDArray]:
+        y, x = (
+            slice(n // 2 - m // 2, n // 2 - m // 2 + m)
+            for n, m in zip(self.shape, shape, strict=True)
+        )
+        inside = np.zeros(self.shape, bool)
+        inside[y, x] = True
+        return Cartesian(self.mask[:, y, x]), inside.ravel()[np.concatenate(self._points)]
+
     def frequencies(self) -> NDArray:
         cells = np.stack(np.divmod(np.concatenate(self._points), self.shape[1]), axis=1)
         return cells - np.array(self.shape) // 2

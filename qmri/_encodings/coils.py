@@ -4,7 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmri._encodings.base import Encoding, Operator
-from qmri._threads import in_parallel
+from qmri._grid import resampled
+from qmri._threads import in_parallel, kernel, over_rows
+
+_COILS_AT_ONCE = 4
 
 
 class Coils(Encoding):
@@ -16,6 +19,7 @@ class Coils(Encoding):
     def __init__(self, single: Encoding, maps: NDArray):
         self.single, self.maps = single, maps
         self.shape, self.counts, self.weights = single.shape, single.counts, single.weights
+        self.is_kspace = single.is_kspace
         self.sensitivity = np.sum(np.abs(maps) ** 2, axis=0)
 
     def forward(self, images: NDArray, basis: NDArray) -> NDArray:
@@ -29,20 +33,47 @@ class Coils(Encoding):
 
     def normal(self, basis: NDArray) -> Operator:
         single, maps = self.single.normal(basis), self.maps.astype(basis.dtype)
-        pairs = list(zip(maps, maps.conj(), strict=True))
 
         def apply(images: NDArray) -> NDArray:
-            def through(pair: tuple[NDArray, NDArray]) -> NDArray:
-                product = single(images * pair[0])
-                product *= pair[1]
-                return product
-
-            total, *others = in_parallel(through, pairs)
-            for product in others:
-                total += product
+            total = np.zeros_like(images)
+            for first in range(0, len(maps), _COILS_AT_ONCE):
+                some = maps[first : first + _COILS_AT_ONCE]
+                seen = np.empty((len(some), *images.shape), images.dtype)
+                over_rows(images.shape[1], _spread, some, images, seen)
+                over_rows(images.shape[1], _gather, some, single(seen), total)
             return total
 
         return apply
 
+    def frequencies(self) -> NDArray:
+        return self.single.frequencies()
+
+    def cropped(self, shape: tuple[int, int]) -> tuple["Coils", NDArray]:
+        single, kept = self.single.cropped(shape)
+        return Coils(single, resampled(self.maps, shape)), kept
+
+    def evened(self) -> "Coils":
+        return Coils(self.single.evened(), self.maps)
+
     def entries(self, picks: NDArray, y: NDArray, x: NDArray) -> NDArray:
         return self.single.entries(picks, y, x) * self.maps[:, None, y, x]
+
+
+@kernel
+def _spread(first: int, last: int, maps: NDArray, images: NDArray, seen: NDArray) -> None:
+    """seen[coil] = maps[coil]·images."""
+    for y in range(first, last):
+        for coil in range(len(maps)):
+            for k in range(len(images)):
+                for x in range(images.shape[2]):
+                    seen[coil, k, y, x] = maps[coil, y, x] * images[k, y, x]
+
+
+@kernel
+def _gather(first: int, last: int, maps: NDArray, seen: NDArray, total: NDArray) -> None:
+    """Add the adjoint of `_spread` to `total`."""
+    for y in range(first, last):
+        for coil in range(len(maps)):
+            for k in range(len(total)):
+                for x in range(total.shape[2]):
+                    total[k, y, x] += maps[coil, y, x].conjugate() * seen[coil, k, y, x]

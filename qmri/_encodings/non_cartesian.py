@@ -4,42 +4,74 @@ from typing import Any
 
 import numpy as np
 import scipy.fft
+import scipy.sparse
 from numpy.typing import NDArray
 
 from qmri._encodings.base import Fourier, Operator
 from qmri._encodings.convolution import PaddedConvolution, basis_products
-from qmri._threads import in_parallel
+from qmri._threads import in_parallel, kernel
 
-_ACCURACY = {np.dtype(np.complex64): 1e-6, np.dtype(np.complex128): 1e-11}
+_ACCURACY = {np.dtype(np.complex64): 1e-5, np.dtype(np.complex128): 1e-11}
+# Samples this close, in cycles per field of view, are at one point.
+_SAME_POINT = 2.0**-14
 
 
 class NonCartesian(Fourier):
     """The Fourier sum that agrees with the centred, unitary FFT at whole frequencies.
 
     `trajectory` is `(frames, samples, 2)`, as (ky, kx) in cycles per field of view. Samples are one
-    vector, of the entries where `mask` `(frames, samples)` is true.
+    vector, of the entries where `mask` `(frames, samples)` is true. Frames often repeat a readout,
+    so each distinct point is transformed once.
     """
 
     def __init__(self, trajectory: NDArray, mask: NDArray, shape: tuple[int, int]):
         self.shape, self.counts = shape, mask.sum(axis=1)
         self._frequencies = trajectory[mask]
-        self._angles = np.ascontiguousarray((2 * np.pi * self._frequencies / shape).T, float)
+        cells = np.rint(self._frequencies / _SAME_POINT).astype(np.int64)
+        _, firsts, visits = np.unique((cells[:, 0] << 32) + cells[:, 1], True, True)
+        self._visits, self._starts = visits.astype(np.int32), np.append(0, np.cumsum(self.counts))
+        self._angles = np.ascontiguousarray(
+            (2 * np.pi * self._frequencies[firsts] / shape).T, float
+        )
         self._scale = (shape[0] * shape[1]) ** -0.5
         self._latest: tuple[NDArray, Operator] | None = None
 
     def forward(self, images: NDArray, basis: NDArray) -> NDArray:
         dtype = np.result_type(images, basis, np.complex64)
-        plan, samples = self._plan(2, self.shape, dtype), np.zeros(self.counts.sum(), dtype)
-        for image, weights in zip(images, basis.T * self._scale, strict=True):
-            values = plan.execute(np.ascontiguousarray(image, complex)).astype(dtype)
-            samples += values * np.repeat(weights, self.counts)
+        plan, samples = self._plan(2, self.shape, dtype), np.empty(len(self._visits), dtype)
+        spectra = np.stack(
+            [plan.execute(np.ascontiguousarray(x, complex)) for x in images], 1, dtype=dtype
+        )
+        _read(
+            spectra,
+            self._visits,
+            self._starts,
+            (basis * self._scale).astype(dtype, order="C"),
+            samples,
+        )
         return samples
 
     def adjoint(self, samples: NDArray, basis: NDArray) -> NDArray:
         dtype = np.result_type(samples, basis, np.complex64)
-        plan, columns = self._plan(1, self.shape, dtype), basis.T.conj().astype(complex)
-        images = [plan.execute(samples * np.repeat(w, self.counts)) for w in columns * self._scale]
-        return np.array(images, dtype)
+        plan, sums = self._plan(1, self.shape, dtype), self._summed(samples, basis.conj())
+        return np.array([plan.execute(column * self._scale) for column in sums], dtype)
+
+    def cropped(self, shape: tuple[int, int]) -> tuple["NonCartesian", NDArray]:
+        reach = np.where(np.less(shape, self.shape), np.divide(shape, 2), np.inf)
+        kept = np.logical_and(*(np.abs(self._frequencies) < reach).T)
+        counts = np.diff(np.append(0, np.cumsum(kept))[self._starts])
+        mask = np.arange(counts.max()) < counts[:, None]
+        trajectory = np.zeros((*mask.shape, 2))
+        trajectory[mask] = self._frequencies[kept]
+        return NonCartesian(trajectory, mask, shape), kept
+
+    def _summed(self, samples: NDArray, factors: NDArray) -> NDArray:
+        """`(columns, points)`: each point's samples, times their frames' `factors`, summed."""
+        shape = self._angles.shape[1], len(self.counts)
+        matrix = scipy.sparse.csc_array(
+            (samples, self._visits, self._starts.astype(np.int32)), shape
+        )
+        return np.ascontiguousarray((matrix @ factors).T, complex)
 
     def normal(self, basis: NDArray) -> Operator:
         # New coil maps ask for the same operator again.
@@ -61,13 +93,13 @@ class NonCartesian(Fourier):
         size = 1 if np.iscomplexobj(products) else 2
         groups = [pairs[first : first + size] for first in range(0, len(pairs), size)]
 
+        weights = np.full(len(self._visits), self.weights, complex)
+
         def fill(share: list[list[tuple[int, int]]]) -> None:
             plan = self._plan(1, (2 * ny, 2 * nx), basis.dtype, modeord=1)
             for group in share:
-                weights = sum(1j**i * products[:, k, j] for i, (k, j) in enumerate(group))
-                spread = plan.execute(
-                    np.repeat(np.asarray(weights, complex), self.counts) * self.weights
-                )
+                factors = sum(1j**i * products[:, k, j] for i, (k, j) in enumerate(group))
+                spread = plan.execute(self._summed(weights, np.reshape(factors, (-1, 1)))[0])
                 # No two voxels are this far apart, and these offsets have no mirror image.
                 spread[ny] = spread[:, nx] = 0
                 spectrum = scipy.fft.fft2(spread.astype(basis.dtype)) * self._scale**2
@@ -86,3 +118,14 @@ class NonCartesian(Fourier):
         plan = finufft.Plan(kind, shape, eps=_ACCURACY[dtype], nthreads=1, **options)
         plan.setpts(*self._angles)
         return plan
+
+
+@kernel
+def _read(spectra: NDArray, visits: NDArray, starts: NDArray, basis: NDArray, out: NDArray) -> None:
+    """Each sample, from the `spectra` `(points, rank)` at its point and the basis at its frame."""
+    for frame in range(len(basis)):
+        for sample in range(starts[frame], starts[frame + 1]):
+            total = out.dtype.type(0)
+            for k in range(basis.shape[1]):
+                total += spectra[visits[sample], k] * basis[frame, k]
+            out[sample] = total

@@ -1,5 +1,6 @@
 """The four methods with nothing to tune: the scale, phase, noise and weights come from the data."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -17,10 +18,14 @@ from qmri._methods.reference import Reference
 from qmri._methods.trust import concluded
 from qmri._methods.warm_up import warm_up
 from qmri._priors.base import NoPrior
-from qmri._problem.coordinates import to_maps
+from qmri._problem.coordinates import Coordinate, RootCoordinate, from_maps, to_maps
+from qmri._problem.problem import QmriProblem
 
 # Over the data term's curvature in the density.
-_FIRST_DAMPING = 10.0
+_FIRST_DAMPING = 2.0
+_PRODUCTS = 2
+# A time's unit, over its median: it then has about the density's contrast.
+_TIME_UNIT = 5.0
 
 
 def calibrate(given: Measurement, options: Options) -> tuple[Reference, State]:
@@ -30,10 +35,9 @@ def calibrate(given: Measurement, options: Options) -> tuple[Reference, State]:
     reference = Reference(
         scale=1.0,
         noise=fit.noise,
+        mixing=fit.mixing,
         density=typical_density(fit.maps[0]),
         values=fit.tissue.values,
-        deviations=fit.tissue.deviations,
-        signal=fit.tissue.signal,
         voxels=fit.tissue.voxels,
     )
     return reference.divided_by(1 / scale), monitor.state
@@ -55,19 +59,23 @@ def reconstruct(given: Measurement, method: str, options: Options, monitor: Moni
     scale = _scale(given)
     given = given.divided_by(scale)
     fit = warm_up(given, options, monitor)
-    chosen: dict[str, Any] = {"noise_std": fit.noise * scale, "warm_up_iterations": fit.iterations}
-    if method == "blip":
-        estimate = baselines.run_blip(
-            fit.data, fit.phase, np.inf, options.iterations, monitor.progress
-        )
+    chosen: dict[str, Any] = {
+        "noise_std": fit.noise * scale,
+        "warm_up_iterations": fit.iterations,
+    }
+    if method in ("blip", "lm"):
+        if method == "lm":
+            estimate = _without_prior(fit, options, monitor)
+        else:
+            progress = monitor.progress
+            estimate = baselines.run_blip(fit.data, fit.phase, np.inf, options.iterations, progress)
         # On the scale of the other methods' objectives.
         estimate = replace(estimate, objective=[j / fit.noise**2 for j in estimate.objective])
-    elif method == "lm":
-        estimate = _without_prior(fit, options, monitor)
     else:
-        prior = weights.prior(fit.uncertainty, options)
-        fit, result = improve(fit, prior, options, monitor, method=method)
-        estimate = descent.as_estimate(result, fit.maps, prior, fit.data.table.map_names)
+        prior = weights.prior(fit.level, options)
+        problem = fit.problem(prior, options)
+        fit, result = improve(fit, problem, options, monitor, products=_PRODUCTS, method=method)
+        estimate = descent.as_estimate(result, fit.final_maps(), prior, fit.data.table.map_names)
         chosen |= {"prior_weight": prior.weight, "sparsity_weight": prior.sparsity}
         if not result.converged:
             estimate.warnings.append(f"The run did not converge: {result.message}.")
@@ -78,13 +86,34 @@ def reconstruct(given: Measurement, method: str, options: Options, monitor: Moni
 
 def _without_prior(fit: Fit, options: Options, monitor: Monitor) -> Estimate:
     """Levenberg-Marquardt from BLIP's maps. Of the warm-up it keeps the phase and the units."""
-    problem = fit.problem(NoPrior(), replace(options, smoothness_weight=0.0))
-    u = problem.start(baselines.coarse_start(fit.data, fit.phase, np.inf))
+    table, typical = fit.data.table, fit.tissue.values
+    coordinates = [Coordinate(0.0, np.inf, float(typical[0]))]
+    for p, size in zip(table.parameters, table.sizes(typical[1:]).tolist(), strict=True):
+        kind = RootCoordinate if p.lower >= 0 else Coordinate
+        coordinates.append(kind(p.lower, p.upper, _TIME_UNIT * size))
+    exact = options.curvature == "exact"
+    problem = _Voxelwise(fit.data, coordinates, NoPrior(), phase=fit.phase, exact_curvature=exact)
+    problem.noise, problem.voxels = fit.noise, fit.tissue.voxels
+    maps = baselines.coarse_start(fit.data, fit.phase, np.inf)
     first = nestopt.LevenbergMarquardt(
-        damping=_FIRST_DAMPING * (fit.tissue.signal / fit.noise) ** 2,
+        damping=_FIRST_DAMPING * fit.tissue.signal**2,
         qp_solver=nestopt.ProjectedCG(tolerance=0.1, max_products=10),
     )
+    start = from_maps(coordinates, maps).astype(table.dtype), None
     step = baselines.FallingDamping(first)
-    result = descent.descend(problem, (u, None), None, options, monitor, model_step=step)
-    maps = to_maps(problem.coordinates, problem.maps(result.u))
-    return descent.as_estimate(result, maps, problem.prior, fit.data.table.map_names)
+    result = descent.descend(problem, start, None, options, monitor, model_step=step)
+    maps = to_maps(coordinates, result.u)
+    return descent.as_estimate(result, maps, problem.prior, table.map_names)
+
+
+class _Voxelwise(QmriProblem):
+    """With the stationarity in standard deviations, like that of the default method."""
+
+    noise: float
+    voxels: int
+
+    def stationarity(self, point: nestopt.Subproblem, slope: float) -> float:
+        gradient = point.projected_gradient
+        free = gradient == point.gradient
+        inverse = self.preconditioner(point.misfit, point.coupling, self.noise**2, free)
+        return math.sqrt(max(np.vdot(gradient, inverse(gradient)), 0) / self.voxels) / self.noise

@@ -31,7 +31,7 @@ def first_coil_maps(seen: NDArray) -> tuple[NDArray, NDArray]:
     size /= size.max()
     inverse = np.linalg.inv(_stiffened(fields, size**2))
     fitted = [fields.field(inverse @ fields.project(size * image)) for image in smooth]
-    return _normalised(np.array(fitted))[0], ramp
+    return normalised(np.array(fitted))[0], ramp
 
 
 def refined_coil_maps(data: DataTerm, images: NDArray, residual: NDArray) -> tuple[Coils, NDArray]:
@@ -56,7 +56,7 @@ def refined_coil_maps(data: DataTerm, images: NDArray, residual: NDArray) -> tup
         slope = pull(single.adjoint(single.weights * misfit, basis))
         return fields.field(cg(operator, -slope, M=inverse, maxiter=_ITERATIONS, rtol=0.02)[0])
 
-    maps, size = _normalised(coils.maps + np.array(in_parallel(correction, residual)))
+    maps, size = normalised(coils.maps + np.array(in_parallel(correction, residual)))
     return Coils(single, maps), np.clip(size, 0.5, 2)
 
 
@@ -69,6 +69,6 @@ def _stiffened(fields: Polynomials, weights: NDArray) -> NDArray:
     return fields.gram(weights) + np.diag(ridge)
 
 
-def _normalised(maps: NDArray) -> tuple[NDArray, NDArray]:
+def normalised(maps: NDArray) -> tuple[NDArray, NDArray]:
     size = np.maximum(np.linalg.norm(maps, axis=0), np.finfo(np.float32).tiny)
     return (maps / size).astype(np.complex64), size.astype(np.float32)

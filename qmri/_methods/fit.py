@@ -1,40 +1,56 @@
 """The state of the default method, and one nestopt run that improves it."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 from numpy.typing import NDArray
 
 import nestopt
 from qmri._methods import descent, weights
-from qmri._methods.face import FaceCG
+from qmri._methods.matching import fitted_maps, with_density
 from qmri._methods.monitor import Monitor
 from qmri._methods.options import Options
 from qmri._methods.reference import Reference
+from qmri._methods.ringing import without_ringing
+from qmri._methods.truncated_cg import TruncatedCG
 from qmri._priors.base import Prior
 from qmri._priors.dictionary import Code, PatchDictionary
-from qmri._problem.coordinates import to_maps
+from qmri._problem import bloch_penalty
 from qmri._problem.data import DataTerm
-from qmri._problem.phased import PhasedProblem
+from qmri._problem.mixture import MixtureProblem
 
 _INERTIA, _ANCHOR = 0.06, 0.2
-# Over the coupling's own curvature.
-_LEAST_DAMPING = 0.01
-# The coupling's drag limits a step long before the accuracy of its solve does. Far from the
-# solution, though, a crude step can fit aliasing that later steps cannot undo.
-_PRODUCTS, _WARM_UP_PRODUCTS = 2, 3
+# Over the data term's curvature. The problem is nearly quadratic in u.
+_LEAST_DAMPING = 1e-4
 # Over the few voxels of an end slice, the stationarity would be that of the air around them.
 _LEAST_SHARE = 0.25
+# Signals below this share of the typical one, and below so many times the level, are air.
+_AIR_SHARE, _AIR_LEVELS = 0.1, 5.0
+# A lower floor at the start would hold the signals to the first, wrong maps.
+_DOUBTED_FLOOR = 0.03
+# Data that single tissues explain to this level cannot be ringing.
+_EXACT_LEVEL = 0.005
 
 
 @dataclass(frozen=True, kw_only=True)
 class Fit:
-    """The `maps` `(1 + parameters, ny, nx)`, and all else that is estimated from the `data`."""
+    """All that is estimated from the `data`.
+
+    Attributes:
+        images: each voxel's signal in the temporal basis, `(rank, ny, nx)`, without the `phase`.
+        maps: `(1 + parameters, ny, nx)`, whose signals are nearest to those.
+        noise: the standard deviation of each part of a sample.
+        mixing: the distance of the images from the maps' signals, over the typical signal.
+    """
 
     data: DataTerm
+    images: NDArray
     maps: NDArray
     phase: NDArray
     noise: float
+    mixing: float = 0.0
     dictionaries: NDArray | None = None
     iterations: int = 0
     reference: Reference | None = None
@@ -44,44 +60,74 @@ class Fit:
         return weights.Tissue.of(self.data, self.maps, self.reference)
 
     @property
-    def uncertainty(self) -> float:
-        return self.tissue.uncertainty(self.noise)
+    def level(self) -> float:
+        """The error of a voxel's signal, from the noise and the model, over the typical signal."""
+        return math.hypot(self.noise / self.tissue.signal, min(self.mixing, weights.RULE.mixing))
 
-    def problem(self, prior: Prior, options: Options) -> PhasedProblem:
+    @cached_property
+    def typical_signal(self) -> tuple[NDArray, float]:
+        """That of the median tissue in each voxel, `(rank, ny, nx)`, and its usual length."""
+        table = self.data.table
+        ones = np.ones(self.phase.shape if len(table.known) else (1, 1))
+        signal = table.images(np.multiply.outer(self.tissue.values, ones).astype(table.dtype))
+        return signal, float(np.median(np.linalg.norm(signal, axis=0)))
+
+    def problem(self, prior: Prior, options: Options, doubt: float = 0.0) -> MixtureProblem:
+        """`doubt`, from 0 to 1, is how little the maps are to be relied on."""
+        table, rule = self.data.table, weights.RULE
+        precision = bloch_penalty.precision(
+            table,
+            self.maps,
+            neighbours=rule.neighbours,
+            others=rule.others + doubt,
+            floor=(rule.floor + _DOUBTED_FLOOR * doubt**0.5) * self.typical_signal[1],
+        )
         fullest = self.reference.voxels if self.reference else 0
-        return PhasedProblem(
+        return MixtureProblem(
             self.data,
-            weights.coordinates(self.data, self.tissue),
             prior,
+            precision=precision,
+            contrasts=bloch_penalty.contrasts(table, self.tissue.values, rule.balance),
             phase=self.phase,
-            noise=self.noise,
+            noise=self.level * self.tissue.signal,
             voxels=max(self.tissue.voxels, int(_LEAST_SHARE * fullest)),
             smoothness=options.smoothness_weight,
             exact_curvature=options.curvature == "exact",
         )
 
+    def nearest_maps(self, images: NDArray, steps: int) -> NDArray:
+        """The maps for these `images`. The air fades to the times of the median tissue."""
+        signal, length = self.typical_signal
+        air = min(_AIR_SHARE, _AIR_LEVELS * self.level)
+        lack = np.maximum(air - np.linalg.norm(images, axis=0) / length, 0)
+        parameters = fitted_maps(self.data.table, images + 3 * lack * signal, steps)[1:]
+        return with_density(self.data.table, parameters, images)
+
+    def final_maps(self) -> NDArray:
+        images = self.images
+        if self.data.encoding.is_kspace:
+            images = without_ringing(images, min(self.level / _EXACT_LEVEL, 1.0) ** 4)
+        return self.nearest_maps(images, steps=6)
+
 
 def improve(
     fit: Fit,
-    prior: PatchDictionary,
+    problem: MixtureProblem,
     options: Options,
     monitor: Monitor,
     *,
+    products: int,
     method: str | None = None,
 ) -> tuple[Fit, nestopt.Result[Code]]:
     """A run of the warm-up; or, with a `method`, the last run, which anchors the dictionary."""
-    problem = fit.problem(prior, options)
-    u = problem.start(fit.maps)
-    z = prior.start(problem.maps(u), fit.dictionaries)
-    if method:
-        prior.anchor(problem.maps(u), z, _ANCHOR)
-    else:
-        problem.voxels = None
-    products = _PRODUCTS if method else _WARM_UP_PRODUCTS
+    prior, u = problem.prior, problem.join(fit.images)
+    assert isinstance(prior, PatchDictionary)
+    z = prior.start(problem.prior_images(u), fit.dictionaries)
+    prior.anchor(problem.prior_images(u), z, _ANCHOR)
     step = nestopt.LevenbergMarquardt(
-        damping=_LEAST_DAMPING * prior.weight * prior.patch_size**2,
+        damping=_LEAST_DAMPING / (fit.level * fit.typical_signal[1]) ** 2,
         warm_start=True,
-        qp_solver=FaceCG(products),
+        qp_solver=TruncatedCG(products),
     )
     result = descent.descend(
         problem,
@@ -97,7 +143,7 @@ def improve(
     )
     improved = replace(
         fit,
-        maps=to_maps(problem.coordinates, problem.maps(result.u)),
+        images=problem.images(result.u),
         phase=problem.phase(result.u),
         dictionaries=result.z.dictionaries,
         iterations=fit.iterations + result.iterations,

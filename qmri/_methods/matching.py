@@ -5,11 +5,14 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from qmri._problem import blocks
 from qmri._problem.table import SignalTable
 from qmri._threads import in_parallel
 
 # Signals on the grid, shared among the parameters.
-FINE_GRID, COARSE_GRID = 64**2, 16**2
+FINE_GRID, _START_GRID, COARSE_GRID = 64**2, 24**2, 16**2
+# A Gauss-Newton step changes a map by at most this share of its size.
+_LONGEST_STEP, _RIDGE, _TINY = 0.3, 1e-6, 1e-30
 _MOST_SIGNALS, _SCORES_AT_ONCE = 2**19, 2**18
 
 
@@ -74,6 +77,44 @@ class Matcher:
             tasks += [(members[i : i + step], columns) for i in range(0, len(members), step)]
         in_parallel(match, tasks)
         return group, best.reshape(group.shape)
+
+
+def fitted_maps(table: SignalTable, images: NDArray, steps: int) -> NDArray:
+    """The maps whose signals are nearest to `images`: matching, then Gauss-Newton `steps`."""
+    lower, upper = np.array([(p.lower, p.upper) for p in table.parameters], table.dtype).T[
+        ..., None, None
+    ]
+    best = trial = Matcher(table, _START_GRID)(images)[0][1:].astype(table.dtype)
+    least, move = np.full(images.shape[1:], np.inf, table.dtype), np.zeros_like(best)
+    for _ in range(steps):
+        slopes = table.evaluate(list(trial), list(sizes := table.sizes(trial)))
+        signals, gram = slopes[:, 0].transpose(1, 0, 2), blocks.gram(slopes)
+        density = nearest_density(signals, images)
+        residual = images - density * signals
+        cost, pull = np.einsum("kyx,kyx->yx", residual, residual), blocks.multiply(slopes, residual)
+        free = np.ones(pull.shape, bool)
+        free[1:] = ((trial > lower) | (pull[1:] > 0)) & ((trial < upper) | (pull[1:] < 0))
+        blocks.add_to_diagonal(gram, _RIDGE * gram[:, 0, 0] + _TINY)
+        change = blocks.multiply(blocks.inverse(gram, 0.0, free), pull)[1:]
+        change /= np.maximum(density, np.abs(change).max(axis=0) / _LONGEST_STEP) + _TINY
+        # Round-off must not decide: close to the minimum, the cost cannot tell a good step.
+        better = cost <= least * 1.001
+        best, least = np.where(better, trial, best), np.where(better, cost, least)
+        move = np.where(better, change * sizes, move / 3)
+        trial = np.clip(best + move, lower, upper)
+    return with_density(table, trial, images)
+
+
+def with_density(table: SignalTable, parameters: NDArray, images: NDArray) -> NDArray:
+    """The maps with these `parameters`, and the density that brings them nearest to `images`."""
+    maps = np.concatenate([np.ones_like(parameters[:1]), parameters])
+    maps[0] = nearest_density(table.images(maps), images)
+    return maps
+
+
+def nearest_density(signals: NDArray, images: NDArray) -> NDArray:
+    along, length = (np.einsum("kyx,kyx->yx", signals, other) for other in (images, signals))
+    return np.maximum(along, 0) / (length + _TINY)
 
 
 def _groups(table: SignalTable) -> tuple[list[list[float]], NDArray]:

@@ -1,5 +1,6 @@
 """What goes into a method."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -11,6 +12,8 @@ from qmri._encodings.base import Encoding
 from qmri._encodings.coils import Coils
 from qmri._methods.reference import Reference
 from qmri._models import Parameter, SignalModel
+
+_COARSE_SIDE = 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +68,28 @@ class Measurement:
             noise_std=None if self.noise_std is None else self.noise_std / scale,
             density_unit=self.density_unit * scale,
             reference=self.reference and self.reference.divided_by(scale),
+        )
+
+    def coarse(self) -> "Measurement":
+        """The middle of k-space, as a smaller image of the same density. Itself, if small."""
+        if not self.encoding.is_kspace:
+            return self
+        # An echo may be off centre.
+        peak = self.encoding.frequencies()[np.abs(self.samples).argmax() % self.samples.shape[-1]]
+        wanted = np.maximum(_COARSE_SIDE, 4 * np.ceil(np.abs(peak))).astype(int).tolist()
+        ny, nx = (
+            m if 1.25 * m < n else n for m, n in zip(wanted, self.encoding.shape, strict=True)
+        )
+        if (ny, nx) == self.encoding.shape:
+            return self
+        encoding, kept = self.encoding.cropped((ny, nx))
+        share = ny * nx / math.prod(self.encoding.shape)
+        return replace(
+            self,
+            encoding=encoding.evened(),
+            samples=self.samples[..., kept] * share**0.5,
+            noise_std=None if self.noise_std is None else self.noise_std * share**0.5,
+            reference=self.reference and self.reference.coarse(share),
         )
 
     def with_virtual_coils(

@@ -56,10 +56,12 @@ def reconstruct(given: Measurement, method: str, options: Options, monitor: Moni
         maps = baselines.coarse_start(data, phase, _DENSITY.upper)
         estimate = _solve(data, phase, maps, method, options, monitor)
     estimate.warnings.extend(_scale_warnings(estimate.maps[0]))
-    residual = data.residual(table.images(estimate.maps) * phase)
+    images = table.images(estimate.maps)
+    residual = data.residual(images * phase)
     measured = noise_level(encoding.informative(residual, tissue(estimate.maps[0])), encoding.parts)
     noise = given.noise_std or measured or _LEAST_NOISE
-    return concluded(estimate, Fit(data=data, maps=estimate.maps, phase=phase, noise=noise), given)
+    fit = Fit(data=data, images=images, maps=estimate.maps, phase=phase, noise=noise)
+    return concluded(estimate, fit, given)
 
 
 def _solve(

@@ -11,20 +11,24 @@ class Reference:
 
     Attributes:
         scale: the largest sample.
+        noise, mixing: those of its `Fit`.
         density: the typical density, by which the masks are cut.
-        values, deviations, signal, voxels: those of its `Tissue`.
+        values, voxels: those of its `Tissue`.
     """
 
     scale: float
     noise: float
+    mixing: float
     density: float
     values: NDArray
-    deviations: NDArray
-    signal: float
     voxels: int
+
+    def coarse(self, share: float) -> "Reference":
+        """For an image with that `share` of the voxels."""
+        return replace(self, noise=self.noise * share**0.5, voxels=int(self.voxels * share))
 
     def divided_by(self, unit: float) -> "Reference":
         values = self.values.copy()
         values[0] /= unit
-        sizes = {key: getattr(self, key) / unit for key in ("scale", "noise", "density", "signal")}
-        return replace(self, values=values, deviations=self.deviations * unit, **sizes)
+        sizes = {key: getattr(self, key) / unit for key in ("scale", "noise", "density")}
+        return replace(self, values=values, **sizes)

@@ -10,11 +10,12 @@ from qmri._problem.data import DataTerm
 from qmri._problem.table import SignalTable
 
 
-def snapshot(fit: Fit, given: Measurement, runs: int, *, finished: bool) -> State:
-    """All that `given` does not hold, after so many `runs` of the warm-up."""
+def snapshot(fit: Fit, given: Measurement, *, runs: int, coarse: bool, finished: bool) -> State:
+    """All that `given` does not hold, after so many `runs` of one stage of the warm-up."""
     data = fit.data
-    state = {"runs": runs, "finished": finished, "iterations": fit.iterations, "noise": fit.noise}
-    state |= {key: getattr(fit, key) for key in ("maps", "phase", "dictionaries")}
+    state = {"runs": runs, "coarse": coarse, "finished": finished}
+    kept = "images", "maps", "phase", "noise", "mixing", "dictionaries", "iterations"
+    state |= {k: getattr(fit, k) for k in kept}
     arrays = {**state, **data.table.compression(), "origin": data.origin}
     if given.magnitude:
         arrays["signed_samples"] = data.samples
@@ -28,9 +29,11 @@ def restored(state: State, given: Measurement, table: SignalTable) -> Fit:
     samples = state.get("signed_samples", given.samples)
     return Fit(
         data=DataTerm(encoding, samples, table.with_compression(state), state["origin"]),
+        images=state["images"],
         maps=state["maps"],
         phase=state["phase"],
         noise=float(state["noise"]),
+        mixing=float(state["mixing"]),
         dictionaries=state["dictionaries"],
         iterations=int(state["iterations"]),
         reference=given.reference,

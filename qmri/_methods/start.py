@@ -15,9 +15,6 @@ from qmri._problem.table import SignalTable
 from qmri._threads import in_parallel
 
 _ITERATIONS = 8
-# What matching must gain in a voxel: as a share of its energy, and over the noise's variance.
-_STUCK_SHARE, _STUCK_NOISE = 0.3, 100.0
-_FAINTEST_COILS = 0.05
 
 
 def first_guess(given: Measurement, table: SignalTable) -> tuple[DataTerm, NDArray, NDArray]:
@@ -45,27 +42,6 @@ def first_guess(given: Measurement, table: SignalTable) -> tuple[DataTerm, NDArr
         length = matcher.complex_lengths(images[None])[0]
         phase = first_phase(length * np.abs(length) * encoding.sensitivity)
     return data, matcher(np.ascontiguousarray((images * phase.conj()).real))[0], phase
-
-
-def rematched(data: DataTerm, maps: NDArray, phase: NDArray, noise: float) -> NDArray:
-    """`maps`, with matching's answer in the voxels that are plainly stuck.
-
-    Where a signal is opposite to the start's, as CSF's can be after an inversion, the density
-    drops to 0. The times then have no gradient, and the voxel would stay a hole.
-    """
-    images = data.table.images(maps)
-    curvature = data.encoding.density * np.maximum(data.encoding.sensitivity, _FAINTEST_COILS)
-    target = images - (data.evaluate(images * phase)[1] * phase.conj()).real / curvature
-    missed = np.sum((target - images) ** 2, axis=0)
-    least = np.maximum(
-        _STUCK_SHARE * np.sum(target**2, axis=0), _STUCK_NOISE * noise**2 / curvature
-    )
-    if not np.any(missed > least):
-        return maps
-    matched, projected = Matcher(data.table, COARSE_GRID)(target)
-    return np.where(
-        missed - np.sum((target - projected) ** 2, axis=0) > least, matched, maps
-    ).astype(maps.dtype)
 
 
 def with_polarity(samples: NDArray, expected: NDArray) -> NDArray:

@@ -21,6 +21,8 @@ _FEW_FRAMES = 32
 _STRONGEST = 0.02
 # A poor fit leaves this many times the noise there, and this share of the signal.
 _ABOVE_NOISE, _UNEXPLAINED = 3.0, 0.06
+# A model's error is worth a warning above so many times the noise, and this share of the signal.
+_WELL_ABOVE_NOISE, _NOTABLE = 2.0, 0.01
 _MOST_AT_BOUND = 0.1
 # A map's relative deviation, at most: over the inverse signal-to-noise ratio, and by itself.
 _MOST_AMPLIFICATION, _MOST_DEVIATION = 50.0, 2.0
@@ -38,9 +40,18 @@ def concluded(estimate: Estimate, fit: Fit, given: Measurement) -> Estimate:
     residual, std = data.residual(images), deviations(fit)
     settings = estimate.settings | data.table.summary()
     truncation = settings["subspace"]["errors"]["operator"] = operator_error(fit, judged)
+    excess, unexplained = _model_error(fit, residual)
+    settings["model_error_over_noise"] = excess
+    poor = list(_poor_fit(fit, residual, given))
+    if not poor and excess > _WELL_ABOVE_NOISE and unexplained > _NOTABLE:
+        poor.append(
+            f"The model's error is well above the noise: the maps leave {unexplained:.0%} of the "
+            "signal unexplained. Mixed voxels and ringing do that along edges, where the maps are "
+            "less certain than their deviations say. Look at the residual map for other causes."
+        )
     warnings = [
         *estimate.warnings,
-        *_poor_fit(fit, residual, given),
+        *poor,
         *_undetermined(fit, std, judged),
         *_at_bounds(fit, judged),
     ]
@@ -66,7 +77,8 @@ def concluded(estimate: Estimate, fit: Fit, given: Measurement) -> Estimate:
 def deviations(fit: Fit) -> NDArray:
     """The Cramér-Rao bound `(maps, ny, nx)` of each voxel by itself, with no prior.
 
-    That is the deviation of a least-squares fit to complete data. Aliasing adds to it. A map that
+    That is the deviation of a least-squares fit to complete data, with the mixing of tissues
+    counted as further noise. Aliasing adds to it. A map that
     the data say nothing of gets the width of its range.
     """
     table, encoding, density = fit.data.table, fit.data.encoding, fit.maps[0]
@@ -76,7 +88,9 @@ def deviations(fit: Fit) -> NDArray:
     shares = encoding.density * encoding.counts / encoding.counts.mean()
     gram = ((table.basis.conj().T * shares) @ table.basis).real
     jacobian = slopes.transpose(0, 3, 1, 2).astype(float)
-    weight = np.broadcast_to(encoding.sensitivity, density.shape) / fit.noise**2
+    weight = (
+        np.broadcast_to(encoding.sensitivity, density.shape) / (fit.level * fit.tissue.signal) ** 2
+    )
     information = jacobian @ gram @ jacobian.mT * weight[:, :, None, None]
     # The second term keeps a singular matrix invertible against round-off.
     information += np.eye(len(widths)) * (1 + 1e-12 * information)
@@ -125,6 +139,21 @@ def _residual_map(fit: Fit, images: NDArray, residual: NDArray) -> NDArray:
         )
     ratio = np.sqrt(left / np.maximum(seen, np.finfo(np.float32).tiny))
     return np.minimum(ratio, 1).astype(np.float32)
+
+
+def _model_error(fit: Fit, residual: NDArray) -> tuple[float, float]:
+    """What the maps leave unexplained beyond the noise: over the noise, and over the signal."""
+    encoding = fit.data.encoding
+    left, signal = (
+        np.mean(
+            encoding.informative(encoding.weights * np.abs(v) ** 2, fit.tissue.body), dtype=float
+        )
+        / np.mean(encoding.weights)
+        for v in (residual, fit.data.samples)
+    )
+    noise = encoding.parts * fit.noise**2
+    excess = max(float(left) - noise, 0)
+    return (excess / noise) ** 0.5, (excess / (float(signal) or 1.0)) ** 0.5
 
 
 def _poor_fit(fit: Fit, residual: NDArray, given: Measurement) -> Iterator[str]:

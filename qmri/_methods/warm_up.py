@@ -1,19 +1,23 @@
-"""Short runs that lead from no knowledge to a good start, the phase and the noise level.
+"""Short runs that lead from no knowledge to a good start, the phase, the coils and the noise.
 
 At first everything that the maps do not explain counts as noise, so the prior is strong. Each run
-explains more, and the next has a weaker prior.
+explains more, and the next has a weaker prior. The first runs see only the middle of k-space: it
+holds all that is smooth, which converges most slowly, and there an iteration costs little.
 """
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from qmri._encodings.base import Encoding
+from qmri._encodings.coils import Coils
+from qmri._grid import resampled
 from qmri._methods import weights
-from qmri._methods.body import extend_into_air, without_spikes
-from qmri._methods.coils import refined_coil_maps
+from qmri._methods.coils import normalised, refined_coil_maps
 from qmri._methods.fit import Fit, improve
 from qmri._methods.measurement import Measurement
 from qmri._methods.monitor import Monitor
@@ -21,129 +25,189 @@ from qmri._methods.noise import noise_level
 from qmri._methods.options import Options
 from qmri._methods.phase import refined_phase
 from qmri._methods.snapshot import restored, snapshot
-from qmri._methods.start import first_guess, rematched, with_polarity
+from qmri._methods.start import first_guess, with_polarity
 from qmri._problem.data import DataTerm
-from qmri._problem.table import SignalTable
+from qmri._problem.polynomials import phasor
+from qmri._problem.table import SignalTable, relative_error
 
-_FEWEST_RUNS, _MOST_RUNS, _RUN_LENGTH = 4, 12, 8
-_CAUTION_FALL = 0.7
+
+class _Stage(NamedTuple):
+    fewest_runs: int
+    most_runs: int
+    iterations: int
+    products: int
+
+
+_COARSE, _FINE = _Stage(3, 12, 2, 50), _Stage(2, 8, 4, 2)
+# The coarse images have settled when a run changes them by less than this share.
+_SETTLED = 0.02
 _FIRST_BLUR_VOXELS = 2.0
-# On flat maps most atoms would be unused, and round-off would decide how they turn.
-_FIRST_GRAIN = 0.1
-# Another run is worth it while the last cut the noise level to this share.
+# Another run is worth it while the last cut the level of error to this share.
 _STILL_FALLING = 0.75
+# The most that the mean of squared Gaussian noise exceeds its median.
+_NOISE_SKEW = 2.2
 # Relative to a typical voxel's signal.
 _LEAST_NOISE = 1e-3
 # A slice with this many times the noise of its volume keeps its own level.
 _OWN_NOISE = 2.0
 # The subspace's error: at first, at most afterwards, and as a share of the noise.
-_FIRST_TRUNCATION, _MOST_TRUNCATION, _TRUNCATION_PER_NOISE = 0.05, 0.02, 0.4
+_FIRST_TRUNCATION, _MOST_TRUNCATION, _TRUNCATION_PER_NOISE = 0.05, 0.02, 0.6
 # The signs of magnitudes turn on where exactly a signal crosses zero.
 _POLARITY_TRUNCATION = 1e-3
 
 
 def warm_up(given: Measurement, options: Options, monitor: Monitor) -> Fit:
     table, state = _first_table(given, options), monitor.warm_up
-    fit = restored(state, given, table) if state else _first_fit(given, table)
-    if state and state["finished"]:
-        return fit
-    short = replace(options, iterations=_RUN_LENGTH, tolerance=0.0)
-    uncounted = Monitor(lambda _, __, value: monitor.progress(0, options.iterations, value))
-    run = int(state["runs"]) if state else 0
-    while run < _MOST_RUNS:
+    # An image series has no aliasing to undo.
+    coarse = bool(state["coarse"]) if state else given.encoding.is_kspace
+    seen, run = given.coarse() if coarse else given, int(state["runs"]) if state else 0
+    table = table.on_grid(seen.encoding.shape)
+    fit = restored(state, seen, table) if state else _first_fit(seen, table)
+    finished = bool(state and state["finished"])
+    while not finished:
         run += 1
-        prior = weights.prior(fit.uncertainty, options, caution=_CAUTION_FALL ** (run - 1))
-        # Aliasing sits at the centre of k-space, where the noise level's median does not look.
-        misfit, _ = fit.data.evaluate(fit.data.table.images(fit.maps) * fit.phase)
-        expected = fit.data.samples.size * np.mean(fit.data.encoding.weights) * fit.noise**2
-        prior.weight *= math.sqrt(max(misfit / expected, 1))
-        before = fit.noise
-        fit, _ = improve(fit, prior, short, uncounted)
-        fit = _reassessed(fit, given, options, run)
-        if run >= _FEWEST_RUNS and fit.noise > _STILL_FALLING * before:
-            break
-        monitor.offer_warm_up(snapshot(fit, given, run, finished=False))
-    fit = _finished(fit, given, options)
-    monitor.offer_warm_up(snapshot(fit, given, run, finished=True))
+        if coarse:
+            fit, encoding, settled = _coarse_run(fit, seen, options, monitor, run)
+            if settled:
+                fit = _on_full_grid(fit, encoding, given, options)
+                seen, coarse, run = given, False, 0
+        else:
+            fit, finished = _fine_run(fit, given, options, monitor, run)
+        monitor.offer_warm_up(snapshot(fit, seen, runs=run, coarse=coarse, finished=finished))
     return fit
 
 
-def _finished(fit: Fit, given: Measurement, options: Options) -> Fit:
+def _coarse_run(
+    before: Fit, given: Measurement, options: Options, monitor: Monitor, run: int
+) -> tuple[Fit, Encoding, bool]:
+    fit, residual = _run(before, _COARSE, options, monitor, given, doubt=0.5 ** (run - 1))
+    change = relative_error(before.images, fit.images)
+    fit, encoding = _with_better_coils(fit, residual, given)
+    if run >= _COARSE.most_runs or (run >= _COARSE.fewest_runs and change < _SETTLED):
+        return fit, encoding, True
+    table = _focused(fit, np.inf, options) if run == 2 else fit.data.table
+    return _refocused(fit, encoding, table), encoding, False
+
+
+def _fine_run(
+    before: Fit, given: Measurement, options: Options, monitor: Monitor, run: int
+) -> tuple[Fit, bool]:
+    fit, residual = _run(before, _FINE, options, monitor, given, doubt=0.25**run)
+    falling, encoding = fit.level < _STILL_FALLING * before.level, fit.data.encoding
+    if given.needs_coil_maps and run == 1:
+        fit, encoding = _with_better_coils(fit, residual, given)
+    elif encoding.parts == 2:
+        fit = replace(fit, phase=refined_phase(fit.data, fit.images, fit.phase, fit.noise))
+    fit = _refocused(
+        fit, encoding, _focused(fit, fit.noise, options) if falling else fit.data.table
+    )
+    if run >= _FINE.most_runs or (run >= _FINE.fewest_runs and not falling):
+        return _finished(fit, given), True
+    return fit, False
+
+
+def _finished(fit: Fit, given: Measurement) -> Fit:
     if given.magnitude:
         data = fit.data
         expected = data.encoding.forward(data.table.images(fit.maps) * fit.phase, data.table.basis)
-        data = DataTerm(data.encoding, with_polarity(data.samples, expected), data.table)
-        fit = _refocused(replace(fit, data=data), options)
-    if given.noise_std is not None:
-        noise = max(given.noise_std, _LEAST_NOISE * fit.tissue.signal)
-        return _refocused(replace(fit, noise=noise), options)
+        samples = with_polarity(data.samples, expected)
+        fit = replace(fit, data=DataTerm(data.encoding, samples, data.table, data.origin))
     if given.reference and fit.noise < _OWN_NOISE * given.reference.noise:
-        return replace(fit, noise=given.reference.noise)
+        fit = replace(fit, noise=given.reference.noise, mixing=given.reference.mixing)
+    if given.noise_std is not None:
+        fit = replace(fit, noise=max(given.noise_std, _LEAST_NOISE * fit.tissue.signal))
     return fit
 
 
 def _first_table(given: Measurement, options: Options) -> SignalTable:
-    # A root coordinate has no slope at 0, so a time could never leave it.
+    # Steps are relative to a time's size, so it could never leave 0.
     parameters = [replace(p, lower=p.lower or p.upper / 1000) for p in given.parameters]
     tolerance = options.subspace_tolerance or (
-        _POLARITY_TRUNCATION if given.magnitude else _FIRST_TRUNCATION
+        _FIRST_TRUNCATION if given.encoding.is_kspace else _POLARITY_TRUNCATION
     )
     return SignalTable(given.model, parameters, tolerance, np.float32, given.known)
 
 
 def _first_fit(given: Measurement, table: SignalTable) -> Fit:
     data, maps, phase = first_guess(given, table)
-    # Matched times are mostly aliasing. Their median is a better start than they are.
+    maps, encoding = maps.astype(table.dtype), data.encoding
     typical = weights.Tissue.of(data, maps, given.reference)
-    grain = np.random.default_rng(0).normal(0, _FIRST_GRAIN, maps[1:].shape)
-    middle = typical.values[1:, None, None]
-    times = middle + table.sizes(middle) * np.expm1(grain)
-    maps[1:] = [np.clip(t, p.lower, p.upper) for t, p in zip(times, table.parameters, strict=True)]
-    maps[0] = ndimage.gaussian_filter(maps[0], _FIRST_BLUR_VOXELS)
-    encoding = data.encoding
+    if encoding.is_kspace:
+        # Matched times are mostly aliasing. Their median is a better start than they are.
+        maps[1:] = typical.values[1:, None, None]
+        maps[0] = ndimage.gaussian_filter(maps[0], _FIRST_BLUR_VOXELS)
     most = noise_level(encoding.informative(given.samples, typical.body), encoding.parts)
     noise = max(most, _known_noise(given), 0.01 * typical.signal)
-    return Fit(data=data, maps=maps, phase=phase, noise=noise, reference=given.reference)
+    images, reference = table.images(maps), given.reference
+    return Fit(data=data, images=images, maps=maps, phase=phase, noise=noise, reference=reference)
 
 
 def _known_noise(given: Measurement) -> float:
     return given.noise_std or (given.reference.noise if given.reference else 0.0)
 
 
-def _reassessed(fit: Fit, given: Measurement, options: Options, run: int) -> Fit:
-    """The fit with its phase, coil maps and noise level estimated anew."""
-    data, maps, phase, encoding = fit.data, fit.maps, fit.phase, fit.data.encoding
-    images = data.table.images(fit.maps)
-    # Any earlier, the phase would take up aliasing, and a cautious prior would blur the new rim.
-    if settled := run >= _FEWEST_RUNS - 1:
-        maps = extend_into_air(data.table, maps, given.volume_density)
-        if encoding.parts == 2:
-            phase = refined_phase(data, images, phase, fit.noise)
-    residual = data.residual(images * phase)
-    # Under the prior, about half of the body's unknowns are free to absorb noise.
-    unknowns = len(fit.maps) * fit.tissue.voxels / 2
-    noise = noise_level(encoding.informative(residual, fit.tissue.body), encoding.parts, unknowns)
+def _run(
+    fit: Fit, stage: _Stage, options: Options, monitor: Monitor, given: Measurement, doubt: float
+) -> tuple[Fit, NDArray]:
+    """The fit after one run, with its maps and its levels of error estimated anew; its residual."""
+    short = replace(options, iterations=stage.iterations, tolerance=0.0)
+    uncounted = Monitor(lambda _, __, value: monitor.progress(0, options.iterations, value))
+    problem = fit.problem(weights.prior(fit.level, options), options, doubt)
+    fit, _ = improve(fit, problem, short, uncounted, products=stage.products)
+    fit = replace(fit, maps=fit.nearest_maps(fit.images, steps=3))
+    data, encoding, body = fit.data, fit.data.encoding, fit.tissue.body
+    residual = data.residual(fit.images * fit.phase)
+    unknowns = float(np.sum(problem.freedom(), where=encoding.is_kspace | body))
+    noise = noise_level(encoding.informative(residual, body), encoding.parts, unknowns)
     noise = max(min(noise, fit.noise), _known_noise(given), _LEAST_NOISE * fit.tissue.signal)
-    maps = without_spikes(maps, given.volume_density)
-    if settled:
-        maps = rematched(data, maps, phase, noise)
-    reassessed = replace(fit, maps=maps, phase=phase, noise=noise)
-    # A new data term is dear, and while the noise level stands it would differ little.
-    if run not in (1, _FEWEST_RUNS - 1) and noise > _STILL_FALLING * fit.noise:
-        return reassessed
-    if given.needs_coil_maps:
-        encoding, factor = refined_coil_maps(data, images * phase, residual)
-        reassessed.maps[0] *= factor
-    return _refocused(reassessed, options, encoding)
-
-
-def _refocused(fit: Fit, options: Options, encoding: Encoding | None = None) -> Fit:
-    """The fit with a subspace whose error is below its noise."""
-    relative = fit.noise / fit.tissue.signal
-    tolerance = options.subspace_tolerance or min(
-        _TRUNCATION_PER_NOISE * relative, _MOST_TRUNCATION
+    # Noise moves every voxel from the Bloch signals, and mixing moves those at the edges.
+    squares = np.sum((fit.images - data.table.images(fit.maps)) ** 2, axis=0)[body]
+    mixing = (
+        math.sqrt(max(squares.mean() - _NOISE_SKEW * np.median(squares), 0)) / fit.typical_signal[1]
     )
-    table = fit.data.table.focused(fit.maps, fit.tissue.body, tolerance)
-    origin = table.images(fit.maps) * fit.phase
-    data = DataTerm(encoding or fit.data.encoding, fit.data.samples, table, origin)
-    return replace(fit, data=data)
+    return replace(fit, noise=noise, mixing=mixing), residual
+
+
+def _with_better_coils(fit: Fit, residual: NDArray, given: Measurement) -> tuple[Fit, Encoding]:
+    if not given.needs_coil_maps:
+        return fit, fit.data.encoding
+    encoding, factor = refined_coil_maps(fit.data, fit.images * fit.phase, residual)
+    maps = np.concatenate([fit.maps[:1] * factor, fit.maps[1:]])
+    return replace(fit, images=fit.images * factor, maps=maps), encoding
+
+
+def _focused(fit: Fit, noise: float, options: Options) -> SignalTable:
+    """A table for the tissues that were found, whose error is below the `noise`."""
+    tolerance = min(_TRUNCATION_PER_NOISE * noise / fit.tissue.signal, _MOST_TRUNCATION)
+    return fit.data.table.focused(
+        fit.maps, fit.tissue.body, options.subspace_tolerance or tolerance
+    )
+
+
+def _refocused(
+    fit: Fit, encoding: Encoding, table: SignalTable, samples: NDArray | None = None
+) -> Fit:
+    if encoding is fit.data.encoding and table is fit.data.table:
+        return fit
+    change = (table.basis.conj().T @ fit.data.table.basis).real
+    images = np.tensordot(change, fit.images, 1) if table is not fit.data.table else fit.images
+    samples = fit.data.samples if samples is None else samples
+    return replace(fit, images=images, data=DataTerm(encoding, samples, table, images * fit.phase))
+
+
+def _on_full_grid(fit: Fit, coarse: Encoding, given: Measurement, options: Options) -> Fit:
+    encoding, shape = given.encoding, given.encoding.shape
+    if given.needs_coil_maps:
+        assert isinstance(coarse, Coils)
+        encoding = Coils(encoding, normalised(resampled(coarse.maps, shape, 3))[0])
+    noise = fit.noise * math.sqrt(math.prod(shape) / fit.phase.size)
+    table = _focused(fit, noise * math.sqrt(coarse.density / encoding.density), options)
+    finer = replace(
+        fit,
+        images=resampled(fit.images, shape, 3),
+        maps=resampled(fit.maps, shape),
+        phase=phasor(np.angle(resampled(fit.phase, shape, 3))),
+        noise=noise,
+        reference=given.reference,
+    )
+    return _refocused(finer, encoding, table.on_grid(shape), given.samples)

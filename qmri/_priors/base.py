@@ -12,13 +12,18 @@ from nestopt import LocalModel
 class Prior(ABC):
     """h(u, z) + R(z), for u `(maps, ny, nx)`. The methods are those of `nestopt.Problem`."""
 
+    @property
+    def stiffness(self) -> float:
+        """The diagonal of h's curvature in u."""
+        return 0.0
+
     @abstractmethod
     def start(self, u: NDArray) -> Any:
         """A first z."""
 
     @abstractmethod
     def coupling(self, u: NDArray, z: Any) -> LocalModel:
-        """h near u. Its `diagonal` is one number."""
+        """h near u."""
 
     @abstractmethod
     def regularizer(self, z: Any) -> float: ...
@@ -41,7 +46,7 @@ class NoPrior(Prior):
         return None
 
     def coupling(self, u: NDArray, z: None) -> LocalModel:
-        return LocalModel(0.0, lambda: np.zeros_like(u), np.zeros_like, diagonal=0.0)
+        return LocalModel(0.0, lambda: np.zeros_like(u), np.zeros_like)
 
     def regularizer(self, z: None) -> float:
         return 0.0

@@ -43,9 +43,9 @@ class PatchDictionary(Prior):
     """λ·Σ_g (½‖P u_g − D_g C_g‖² + Σ p(C_g)), with each D_g orthogonal.
 
     P takes every `patch_size`² patch, wrapping at the edges, so PᵀP = `patch_size`²·I. A group g is
-    one map or, if `coupled`, all of them, with their patches stacked. With `free_means`, the first
-    atoms, which start as each map's mean over the patch, go unpenalised: no map is pulled towards
-    zero.
+    one map or, if `coupled`, all of them, with their patches stacked. With `free_means`, P takes
+    each map's mean out of the patch. The first atoms, which are those means, then stay as they are
+    and code nothing: no map is pulled towards zero, and h does not hold back a smooth change.
 
     A pass over the patches is costly, so what it measures is kept for each `Code`.
     """
@@ -67,13 +67,19 @@ class PatchDictionary(Prior):
         self._anchor: tuple[NDArray, NDArray] | None = None
         self._measured: weakref.WeakKeyDictionary[Code, _Measurement] = weakref.WeakKeyDictionary()
 
+    @property
+    def stiffness(self) -> float:
+        return self.weight * (self.patch_size**2 - self.free_means)
+
     def start(self, u: NDArray, dictionaries: NDArray | None = None) -> Code:
         """The given dictionaries or else the cosine basis, and their best coefficients."""
         maps, ny, nx = u.shape
         if self.patch_size > min(ny, nx):
             raise InputError(f"patch_size {self.patch_size} is larger than the image, {ny, nx}")
         if dictionaries is None:
-            cosines = scipy.fft.dct(np.eye(self.patch_size), norm="ortho").T
+            cosines = scipy.fft.dct(np.eye(self.patch_size), norm="ortho")
+            # The presets' results are fixed, and they start from the transposed matrix.
+            cosines = cosines if self.free_means else cosines.T
             channels = maps if self.coupled else 1
             dictionary = np.kron(np.kron(cosines, cosines), np.eye(channels))
             dictionaries = np.stack([dictionary] * (maps // channels))
@@ -85,7 +91,7 @@ class PatchDictionary(Prior):
         """Add λ·Σ_i (κ_i/2)‖d_i − z's d_i‖² to R: κ_i is `stiffness` times the atom's energy.
 
         J is nearly flat in D, since the maps adapt to whichever atoms they are given. Left free,
-        the atoms drift for hundreds of iterations. The unpenalised ones are held where they are.
+        the atoms drift for hundreds of iterations.
         """
         self._anchor = z.dictionaries, stiffness * _energies(z, self.correlation(u, z))[:, None]
 
@@ -95,12 +101,7 @@ class PatchDictionary(Prior):
 
     def fixed(self, z: Code) -> int:
         """The number of atoms, at the start of each dictionary, that are not learned."""
-        return 0 if self._anchor is None else self._unpenalised(z)
-
-    def maps(self, u: NDArray, z: Code) -> NDArray:
-        """The maps that `z` codes, `(maps, ny, nx)`, from the start of an array of any shape."""
-        count = z.coefficients.size // self.patch_size**2
-        return u.ravel()[:count].reshape(-1, *z.coefficients.shape[1:3])
+        return z.dictionaries.shape[1] // self.patch_size**2 if self.free_means else 0
 
     def atoms(self, z: Code) -> NDArray:
         """The dictionaries as pictures, `(groups, atoms, channels, rows, columns)`."""
@@ -110,12 +111,12 @@ class PatchDictionary(Prior):
 
     def coupling(self, u: NDArray, z: Code) -> LocalModel:
         known = self._measured.get(z) or self._measure(u, z)
-        stiffness = self.weight * self.patch_size**2
         value = self.weight * known.residual / 2
-        shift = u - known.u
+        shift = bend = u - known.u
         if shift.any():
             # h is quadratic in u, so one measurement gives it everywhere.
-            mean_gradient = self._gradient(z, known) + stiffness / 2 * shift
+            bend = self._curvature(shift)
+            mean_gradient = self._gradient(z, known) + bend / 2
             value += float(np.sum(mean_gradient * shift, dtype=float))
             # But a value far below the measured one has lost its digits.
             if value < self.weight * known.residual / 4:
@@ -123,9 +124,8 @@ class PatchDictionary(Prior):
                 return self.coupling(u, z)
         return LocalModel(
             value,
-            lambda: self._gradient(z, known) + stiffness * shift,
-            lambda d: stiffness * d,
-            diagonal=stiffness,
+            lambda: self._gradient(z, known) + bend,
+            self._curvature,
         )
 
     def regularizer(self, z: Code) -> float:
@@ -183,14 +183,15 @@ class PatchDictionary(Prior):
         manifold, identity = Stiefel(*pulls.shape[1:]), np.eye(pulls.shape[1])
         return np.stack([manifold.euclidean_to_riemannian_gradient(identity, -p) for p in pulls])
 
-    def _unpenalised(self, z: Code) -> int:
-        return z.dictionaries.shape[1] // self.patch_size**2 if self.free_means else 0
-
     def _levels(self, z: Code) -> NDArray:
         """β for each atom."""
-        levels = np.full(z.dictionaries.shape[1], self.sparsity)
-        levels[: self._unpenalised(z)] = 0
-        return levels
+        return np.full(z.dictionaries.shape[1], self.sparsity)
+
+    def _curvature(self, d: NDArray) -> NDArray:
+        """λ·PᵀP d."""
+        if not self.free_means:
+            return self.weight * self.patch_size**2 * d
+        return patch_kernels.less_means(np.ascontiguousarray(d), self.patch_size, self.weight)
 
     def _measured_at(self, u: NDArray, z: Code) -> _Measurement | None:
         known = self._measured.get(z)
@@ -206,7 +207,8 @@ class PatchDictionary(Prior):
         sums = np.empty((len(z.dictionaries), u.shape[1], 4))
         correlation = np.empty_like(z.dictionaries)
         for group, padded in enumerate(self._padded(u, z)):
-            dictionary = np.ascontiguousarray(z.dictionaries[group], u.dtype)
+            dictionary = np.array(z.dictionaries[group], u.dtype, order="C")
+            dictionary[:, : self.fixed(z)] = 0
             codes = origin.coefficients[group], z.coefficients[group]
             arguments = padded, dictionary, *codes, levels, shape, update, sums[group]
             correlation[group] = sum(over_rows(u.shape[1], patch_kernels.sweep, *arguments))
@@ -225,7 +227,7 @@ class PatchDictionary(Prior):
     def _gradient(self, z: Code, known: _Measurement) -> NDArray:
         """The gradient of h at the u of the measurement."""
         if known.gradient is None:
-            known.gradient = self.weight * (self.patch_size**2 * known.u - self._synthesis(z))
+            known.gradient = self._curvature(known.u) - self.weight * self._synthesis(z)
         return known.gradient
 
     def _synthesis(self, z: Code) -> NDArray:

@@ -30,8 +30,7 @@ class DictionaryLearning(DescentInnerSolver[Code]):
     nearest_orthogonal: Callable[[NDArray, NDArray], NDArray] = by_svd
 
     def step(self, problem: Any, u: NDArray, z: Code, memory: None) -> InnerStep[Code]:
-        # A problem may keep further unknowns after the maps.
-        prior, u = self.prior, self.prior.maps(u, z)
+        prior, u = self.prior, problem.prior_images(u)
         targets = (
             prior.correlation(u, z) + prior.attraction() + self.dictionary_inertia * z.dictionaries
         )

@@ -101,6 +101,33 @@ def synthesize(
 
 
 @kernel
+def less_means(maps: NDArray, size: int, weight: float) -> NDArray:
+    """weight·PᵀP·maps, where P takes each patch less its mean."""
+    count, ny, nx = maps.shape
+    out, row = np.empty_like(maps), np.empty(nx + 2 * size, maps.dtype)
+    middle = row[size : size + nx]
+    for m in range(count):
+        for y in range(ny):
+            # Two voxels that are `apart` on an axis share size − |apart| patches along it.
+            middle[:] = 0
+            for apart in range(1 - size, size):
+                other, shared = maps[m, (y + apart) % ny], maps.dtype.type(size - abs(apart))
+                for x in range(nx):
+                    middle[x] += shared * other[x]
+            for x in range(size):
+                row[x], row[size + nx + x] = middle[nx - size + x], middle[x]
+            total, own = out[m, y], maps.dtype.type(weight * size**2)
+            for x in range(nx):
+                total[x] = own * maps[m, y, x]
+            for apart in range(1 - size, size):
+                other = row[size + apart :]
+                shared = maps.dtype.type(weight * (size - abs(apart)) / size**2)
+                for x in range(nx):
+                    total[x] -= shared * other[x]
+    return out
+
+
+@kernel
 def _gather(padded: NDArray, y: int, patches: NDArray) -> None:
     channels, _, width = padded.shape
     nx = len(patches)

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from nestopt import LocalModel, Problem
 from qmri._priors.base import Prior
-from qmri._problem import voxel_kernels
+from qmri._problem import blocks, voxel_kernels
 from qmri._problem.coordinates import Coordinate, box
 from qmri._problem.data import DataTerm
-from qmri._problem.linearization import Linearization, multiply
+from qmri._problem.linearization import Linearization
 
 
 class Misfit(LocalModel):
@@ -40,6 +40,10 @@ class QmriProblem(Problem[Any]):
         self.phase = np.full(data.encoding.shape, phase, data.table.basis.dtype)
         self._bounds = box(coordinates)
 
+    def prior_images(self, u: NDArray) -> NDArray:
+        """What the prior acts on."""
+        return u
+
     def misfit(self, u: NDArray) -> Misfit:
         local = Linearization(self.data, self.coordinates, self.phase, u)
         value, residual = self.data.evaluate(local.images)
@@ -49,7 +53,7 @@ class QmriProblem(Problem[Any]):
             if self.exact_curvature:
                 product = local.pull(self.data.normal(local.push(step)))
             else:
-                product = multiply(local.blocks, step)
+                product = blocks.multiply(local.gram, step)
             return product + self._roughness(step)
 
         misfit = Misfit(
@@ -81,10 +85,10 @@ class QmriProblem(Problem[Any]):
     def preconditioner(
         self, misfit: LocalModel, coupling: LocalModel, damping: float, free: NDArray
     ) -> Callable[[NDArray], NDArray]:
-        assert isinstance(misfit, Misfit) and coupling.diagonal is not None
+        assert isinstance(misfit, Misfit)
         # −Δ has 4 on its diagonal.
-        shift = float(coupling.diagonal) + 5 * damping + 4 * self.smoothness
-        return misfit.linearization.inverse(1.0, shift, free)
+        shift = self.prior.stiffness + 5 * damping + 4 * self.smoothness
+        return misfit.linearization.inverse(shift, free)
 
     def _roughness(self, u: NDArray) -> NDArray | float:
         if not self.smoothness:

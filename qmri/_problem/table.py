@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qmri._grid import resampled
 from qmri._models import Parameter, SignalModel
 from qmri._problem import spline
 from qmri._problem.axes import grid
@@ -56,6 +57,13 @@ class SignalTable:
         found = np.histogramdd(positions, edges)[0].reshape(-1, 1) / body.sum()
         table = copy.copy(self)
         table._compress(tolerance, np.sqrt(found + _UNSEEN_SHARE / found.size))
+        return table
+
+    def on_grid(self, shape: tuple[int, int]) -> "SignalTable":
+        """The table for images of another `shape`."""
+        table = copy.copy(self)
+        if self.nodes.known:
+            table.known = resampled(np.array(list(self.nodes.known.values()), self.dtype), shape)
         return table
 
     def compression(self) -> dict[str, NDArray]:
@@ -119,6 +127,12 @@ class SignalTable:
         """ρ·c(T), `(rank, ny, nx)`, for `maps` `(1 + parameters, ny, nx)`."""
         signals = self.evaluate(list(maps[1:]), list(maps[1:]))[:, 0].transpose(1, 0, 2)
         return np.multiply(signals, maps[0], dtype=self.dtype, order="C")
+
+    def relative_slopes(self, maps: NDArray) -> NDArray:
+        """`(ny, maps, rank, nx)`: the change of ρ·c(T) for a change of each map by its own size."""
+        slopes = self.evaluate(list(maps[1:]), list(self.sizes(maps[1:])))
+        slopes *= maps[0][:, None, None]
+        return slopes
 
     def sizes(self, values: NDArray) -> NDArray:
         """What a relative change of each of `values` `(parameters, ...)` is relative to."""

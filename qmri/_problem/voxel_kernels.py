@@ -47,26 +47,45 @@ def pull(
 
 
 @kernel
-def turn(first: int, last: int, about: NDArray, angle: NDArray, images: NDArray) -> None:
-    """images += i·angle·about: the change of the images `about` under a change of phase."""
-    rank, _, nx = images.shape
+def turn(
+    first: int,
+    last: int,
+    about: NDArray,
+    phase: NDArray,
+    step: NDArray,
+    angle: NDArray,
+    out: NDArray,
+) -> None:
+    """out = phase·(step + i·angle·about): the change of about·phase as both of them change."""
+    rank, _, nx = out.shape
     for y in range(first, last):
         for k in range(rank):
             for x in range(nx):
-                value, amount = about[k, y, x], angle[y, x]
-                images[k, y, x] += complex(-amount * value.imag, amount * value.real)
+                real, imaginary, by = step[k, y, x], angle[y, x] * about[k, y, x], phase[y, x]
+                out[k, y, x] = complex(
+                    real * by.real - imaginary * by.imag, real * by.imag + imaginary * by.real
+                )
 
 
 @kernel
-def torque(first: int, last: int, about: NDArray, images: NDArray, out: NDArray) -> None:
-    """The adjoint of `turn`."""
+def turn_back(
+    first: int,
+    last: int,
+    about: NDArray,
+    phase: NDArray,
+    images: NDArray,
+    step: NDArray,
+    angle: NDArray,
+) -> None:
+    """The adjoint of `turn`. It adds to `step`, and overwrites `angle`."""
     rank, _, nx = images.shape
     for y in range(first, last):
-        out[y] = 0
+        angle[y] = 0
         for k in range(rank):
             for x in range(nx):
-                value, other = about[k, y, x], images[k, y, x]
-                out[y, x] += value.real * other.imag - value.imag * other.real
+                value, by = images[k, y, x], phase[y, x]
+                step[k, y, x] += value.real * by.real + value.imag * by.imag
+                angle[y, x] += about[k, y, x] * (value.imag * by.real - value.real * by.imag)
 
 
 @kernel
@@ -87,15 +106,9 @@ def gram(first: int, last: int, jacobian: NDArray, density: float, blocks: NDArr
 
 @kernel
 def invert(
-    first: int,
-    last: int,
-    blocks: NDArray,
-    weight: float,
-    shift: float,
-    free: NDArray,
-    inverse: NDArray,
+    first: int, last: int, blocks: NDArray, shift: float, free: NDArray, inverse: NDArray
 ) -> None:
-    """inverse = (weight·blocks + shift·I)⁻¹ on the `free` maps, else 0; by Gauss-Jordan."""
+    """inverse = (blocks + shift·I)⁻¹ on the `free` maps, else 0; by Gauss-Jordan."""
     _, maps, _, nx = blocks.shape
     work = np.empty((maps, maps, nx))
     factor = np.empty(nx)
@@ -105,7 +118,7 @@ def invert(
         for m in range(maps):
             for n in range(maps):
                 for x in range(nx):
-                    work[m, n, x] = weight * blocks[y, m, n, x]
+                    work[m, n, x] = blocks[y, m, n, x]
             for x in range(nx):
                 work[m, m, x] = work[m, m, x] * margin + shift
         for pivot in range(maps):
@@ -131,14 +144,23 @@ def invert(
 
 @kernel
 def multiply(first: int, last: int, blocks: NDArray, step: NDArray, out: NDArray) -> None:
-    """out = blocks·step."""
-    _, maps, _, nx = blocks.shape
+    """out = blocks·step. Along an axis of length 1, all voxels share their block."""
+    lines, rows, columns, width = blocks.shape
+    nx = out.shape[2]
     for y in range(first, last):
-        for m in range(maps):
-            out[m, y] = 0
-            for n in range(maps):
-                for x in range(nx):
-                    out[m, y, x] += blocks[y, m, n, x] * step[n, y, x]
+        line = blocks[y if lines > 1 else 0]
+        for m in range(rows):
+            total = out[m, y]
+            total[:] = 0
+            for n in range(columns):
+                factors, values = line[m, n], step[n, y]
+                if width > 1:
+                    for x in range(nx):
+                        total[x] += factors[x] * values[x]
+                else:
+                    shared = factors[0]
+                    for x in range(nx):
+                        total[x] += shared * values[x]
 
 
 @kernel

@@ -11,11 +11,15 @@ from qmri._report.images import Truth, title_of
 from qmri._report.markup import Html
 
 ERROR_NOTE = "Errors are relative L2 norms over the voxels where the true density is above 0."
+MEDIAN_NOTE = (
+    "Voxels that mix tissues dominate that norm, so the median voxel's error is beside it."
+)
 TRUST_NOTE = (
-    "The deviations come from the Fisher information of each voxel. They describe the fit without "
-    "the prior, which lowers the scatter and adds a bias, and they leave out aliasing, which "
-    "raises it. The residual is the share of a voxel's data that the maps do not explain: it "
-    "should look like noise, and structure in it points to a wrong model."
+    "The deviations come from the Fisher information of each voxel, for the noise and an allowance "
+    "for mixed tissues. They describe the fit without the prior, which lowers the scatter and adds "
+    "a bias. They leave out aliasing, and physics that the model lacks. The residual is the share "
+    "of a voxel's data that the maps do not explain. It is large at edges, where tissues mix and "
+    "ring; any other structure in it points to a wrong model."
 )
 VOLUME_NOTE = (
     "The objective is the sum over the slices, and the stationarity that of the worst. "
@@ -91,12 +95,15 @@ def _trust(maps: Maps) -> Html:
         figures.append(
             markup.figure(caption, scale.picture(values, maps.mask, caption), scale.bar())
         )
-    return markup.join(markup.grid(figures), markup.note(TRUST_NOTE)) if figures else Html()
+    notes = [TRUST_NOTE]
+    if (ratio := maps.settings.get("model_error_over_noise")) is not None:
+        notes.insert(0, f"Beyond the noise, the maps miss the data by {ratio:.1f} times the noise.")
+    return markup.join(markup.grid(figures), *map(markup.note, notes)) if figures else Html()
 
 
 def _against_truth(maps: Maps, truth: Truth) -> tuple[Html, Html]:
     errors, body = maps.errors(truth), images.body_of(truth)
-    true_figures, error_figures = [], []
+    medians, true_figures, error_figures = maps.errors(truth, median=True), [], []
     for name, values in images.images_of(maps).items():
         if name not in errors:
             continue
@@ -105,9 +112,11 @@ def _against_truth(maps: Maps, truth: Truth) -> tuple[Html, Html]:
         true_figures.append(markup.figure(title, picture, scale.bar()))
         scale = images.error_scale(name, truth)
         picture = scale.picture(np.abs(values - truth[name]), body, f"{title} error map")
-        caption = f"{title}: error {errors[name]:.3f}"
+        caption = f"{title}: error {errors[name]:.3f}, median {medians[name]:.3f}"
         error_figures.append(markup.figure(caption, picture, scale.bar()))
-    explanation = markup.note(f"The pictures show the absolute difference. {ERROR_NOTE}")
+    explanation = markup.note(
+        f"The pictures show the absolute difference. {ERROR_NOTE} {MEDIAN_NOTE}"
+    )
     return (
         markup.section("Truth", markup.grid(true_figures)),
         markup.section("Errors", markup.grid(error_figures), explanation),

@@ -12,14 +12,23 @@ FEW_SIGNALS = 32
 
 
 class Receiver:
-    """Coils `(coils, ny, nx)` whose noise correlates by `correlation` to the power of |i − j|."""
+    """Coils whose noise correlates by `correlation` to the power of |i − j|.
+
+    The `coil_maps` and the series are on the object's grid, and the data are for images of `shape`.
+    """
 
     def __init__(
-        self, coil_maps: NDArray, noise_std: float, correlation: float, rng: np.random.Generator
+        self,
+        coil_maps: NDArray,
+        shape: tuple[int, ...],
+        noise_std: float,
+        correlation: float,
+        rng: np.random.Generator,
     ):
         if not 0 <= correlation < 1:
             raise InputError(f"noise_correlation is {correlation}; expected at least 0 and below 1")
         self.coil_maps, self._noise_std, self._rng = coil_maps, noise_std, rng
+        self._shape, self._fineness = shape, coil_maps.shape[1] // shape[0]
         index = np.arange(len(coil_maps))
         self._mixing = np.linalg.cholesky(float(correlation) ** np.abs(index - index[:, None]))
 
@@ -29,20 +38,28 @@ class Receiver:
         return np.tensordot(self._mixing, real + 1j * imaginary, axes=1)
 
     def images(self, series: Series, *, magnitude: bool) -> NDArray:
-        images = np.empty((series.frames, *series.shape), np.float32 if magnitude else np.complex64)
+        images = np.empty((series.frames, *self._shape), np.float32 if magnitude else np.complex64)
         for frame, image in enumerate(series):
-            noisy = image + self.noise(*series.shape)[0]
+            if self._fineness > 1:
+                spectrum = np.fft.ifftshift(self._spectra(image)[0])
+                image = np.fft.fftshift(np.fft.ifft2(spectrum, norm="ortho"))
+            noisy = image + self.noise(*self._shape)[0]
             images[frame] = np.abs(noisy) if magnitude else noisy
         return images
 
     def cartesian(self, series: Series, rows: NDArray) -> NDArray:
         """`(frames, coils, ny, nx)`, zero outside `rows` `(frames, ny)`."""
-        kspace, axes = np.zeros((series.frames, *self.coil_maps.shape), np.complex64), (1, 2)
+        kspace = np.zeros((series.frames, len(self.coil_maps), *self._shape), np.complex64)
         for frame, image, measured in zip(kspace, series, rows, strict=True):
-            spectra = np.fft.fft2(np.fft.ifftshift(self.coil_maps * image, axes), norm="ortho")
-            lines = np.fft.fftshift(spectra, axes)[:, measured]
+            lines = self._spectra(image)[:, measured]
             frame[:, measured] = lines + self.noise(*lines.shape[1:])
         return kspace
+
+    def _spectra(self, image: NDArray) -> NDArray:
+        """The middle of each coil's k-space, as if from an image of the same density."""
+        spectra = np.fft.fft2(np.fft.ifftshift(self.coil_maps * image, (1, 2)), norm="ortho")
+        y, x = (np.arange(n) - n // 2 for n in self._shape)
+        return spectra[:, y[:, None], x] / self._fineness
 
     def non_cartesian(self, series: Series, trajectory: NDArray) -> NDArray:
         """`(frames, coils, samples)`."""
@@ -50,7 +67,9 @@ class Receiver:
 
         coils, samples = len(self.coil_maps), trajectory.shape[1]
         plan = finufft.Plan(2, series.shape, coils, eps=NUFFT_TOLERANCE, isign=-1, nthreads=1)
-        coil_maps = self.coil_maps.astype(complex) / np.sqrt(np.prod(series.shape))
+        coil_maps = self.coil_maps.astype(complex) / (
+            np.sqrt(np.prod(series.shape)) * self._fineness
+        )
         ky, kx = np.moveaxis(2 * np.pi * trajectory / series.shape, -1, 0).copy()
         kspace = np.array([self.noise(samples) for _ in range(series.frames)], np.complex64)
         if len(series.signals) <= FEW_SIGNALS:

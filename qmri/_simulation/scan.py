@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from qmri import _validation as valid
 from qmri._errors import InputError
+from qmri._grid import resampled
+from qmri._limits import check_array
 from qmri._models import PULSE_TRAINS, build_model
 from qmri._scan import RANGE_KEYS, Scan
 from qmri._simulation import acquisition
@@ -29,6 +31,7 @@ def simulate(
     *,
     tissues: Mapping[int, Sequence[float]] | None = None,
     size: int | tuple[int, int] | None = None,
+    fineness: int = 1,
     scaled_times: bool = False,
     phase_rad: ArrayLike | str = 0.0,
     model: str = "bssfp",
@@ -62,6 +65,8 @@ def simulate(
             with the images `rho` and, as far as the model has them, `t1_ms` and `t2_ms`.
         tissues: `(rho, t1_ms, t2_ms)` by label, other labels being air. Default: BrainWeb's.
         size: `n` or `(ny, nx)`. Default: the source's own, and 256 for the built-in head.
+        fineness: the object has so many pixels along each side of a voxel. From 2 on, voxels mix
+            tissues and edges ring, as on a scanner. The truth is the object at the voxels' centres.
         scaled_times: shrink T1 and T2 as the paper does, and give the scan ranges to match.
         phase_rad: the image's phase: a number, an image `(ny, nx)` or "smooth".
         model: the name of a signal model. Each has a default sequence.
@@ -116,20 +121,27 @@ def simulate(
     signal_model = build_model(model, frames, sequence)
 
     fitted = [parameter.name for parameter in signal_model.parameters]
-    truth = true_maps(source, tissues, _shape(size), fitted)
+    shape = true_maps(source, tissues, _shape(size), fitted)["rho"].shape
+    fine = shape[0] * valid.whole("fineness", fineness), shape[1] * fineness
+    check_array("the object", (coils, *fine), np.dtype(complex))
+    truth = true_maps(source, tissues, fine, fitted)
     if hidden is not None:
         truth["inversion_factor"] = inversion_factor(hidden) * (truth["rho"] > 0)
     ranges = _shrink_times(truth) if scaled_times else {}
     truth["rho"] = truth["rho"] * scale
-    shape = truth["rho"].shape
     fields = {"b1": b1, "b0_hz": b0_hz}
     known = {name: field(name, each, shape) for name, each in fields.items() if each is not None}
-    density = truth["rho"] * np.exp(1j * field("phase_rad", phase_rad, shape))
-    series = Series(signal_model, frames, density, truth | known)
+    turn = _on_grid(np.exp(1j * field("phase_rad", phase_rad, shape)), fine)
+    density = truth["rho"] * (turn / np.abs(turn) if fineness > 1 else turn)
+    finely = {name: _on_grid(values, fine) for name, values in known.items()}
+    series = Series(signal_model, frames, density, truth | finely)
+    centres = (..., *(np.s_[n * fineness // 2 % fineness :: fineness] for n in shape))
 
     rng = np.random.default_rng(valid.whole("seed", seed, least=0))
-    receiver = Receiver(ring_of_coils(coils, shape), noise_std * scale, noise_correlation, rng)
-    data: dict[str, Any] = {"coil_maps": receiver.coil_maps if with_coil_maps else None}
+    receiver = Receiver(
+        ring_of_coils(coils, fine), shape, noise_std * scale, noise_correlation, rng
+    )
+    data: dict[str, Any] = {"coil_maps": receiver.coil_maps[centres] if with_coil_maps else None}
     if sampling in acquisition.CARTESIAN:
         rows = acquisition.sampled_rows(sampling, frames, shape[0], rate, rng)
         rows |= acquisition.central_rows(shape[0], centre_rows)
@@ -145,7 +157,12 @@ def simulate(
     if noise_samples:
         data["noise_samples"] = receiver.noise(noise_samples).astype(np.complex64)
     data |= sequence | ranges | known
+    truth = {name: np.ascontiguousarray(image[centres]) for name, image in truth.items()}
     return Scan(model=model, truth=truth, **data)
+
+
+def _on_grid(values: NDArray, shape: tuple[int, int]) -> NDArray:
+    return resampled(values, shape) if values.ndim else values
 
 
 def _check_levels(noise_std: float, noise_samples: int, scale: float) -> None:

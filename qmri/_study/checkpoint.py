@@ -7,6 +7,8 @@
     ID/slice-N-run.npz          the last run, as nestopt saves it
 
 ID comes from the identity, so that two jobs that were given one folder cannot mix their slices.
+Version 1 had the same layout, but another default method: of its files only the finished slices,
+and the runs of presets, can be used.
 """
 
 import hashlib
@@ -32,7 +34,11 @@ from qmri._methods.monitor import Monitor, Progress, State
 from qmri._methods.options import Options
 from qmri._methods.reference import Reference
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+OLDER_METHOD = (
+    "These maps come from a checkpoint and were made by an older method, which fits one tissue to "
+    "a voxel and is less accurate on measured scans. To renew them, start the run afresh."
+)
 MANIFEST = "checkpoint.json"
 _REFERENCE = "reference_"
 T = TypeVar("T")
@@ -86,6 +92,7 @@ class Checkpoint:
 
     folder: Path
     seconds: float
+    default_method: bool
 
     @classmethod
     def open(cls, folder: Path, identity: Mapping[str, Any], seconds: float) -> "Checkpoint":
@@ -95,9 +102,11 @@ class Checkpoint:
             refuse_changes(folder, stored, identity)
         own = folder.resolve() / _name(identity)
         own.mkdir(parents=True, exist_ok=True)
+        if stored is not None and _manifest_version(folder) < FORMAT_VERSION:
+            _drop_older_states(own, identity)
         manifest = {"format_version": FORMAT_VERSION, "identity": identity}
         write_json(folder / MANIFEST, manifest)
-        return cls(own, seconds)
+        return cls(own, seconds, identity["preset"] is None)
 
     def is_reachable(self) -> bool:
         """A worker on another machine need not see the folder."""
@@ -125,7 +134,11 @@ class Checkpoint:
     def finished(self, index: int) -> Maps | None:
         if (arrays := _readable(self.path(index), _read)) is None:
             return None
-        return unpacked(arrays, json.loads(arrays.pop("run.json").tobytes()))
+        version = arrays.pop("format_version")
+        maps = unpacked(arrays, json.loads(arrays.pop("run.json").tobytes()))
+        if self.default_method and version < FORMAT_VERSION:
+            maps.warnings.append(OLDER_METHOD)
+        return maps
 
     def monitor(self, index: int, progress: Progress | None, warm_up: State | None) -> Monitor:
         return _Keeper(self, index, progress, warm_up)
@@ -167,6 +180,19 @@ class _Keeper(Monitor):
         self._unsaved, self._last = None, time.monotonic()
 
 
+def _manifest_version(folder: Path) -> int:
+    return int(json.loads((folder / MANIFEST).read_bytes())["format_version"])
+
+
+def _drop_older_states(own: Path, identity: Mapping[str, Any]) -> None:
+    """Remove what only the older warm-up could go on from. Those slices start again."""
+    for run in own.glob("slice-*-run.npz"):
+        if identity["preset"] is None or run.with_name(run.name.replace("run", "warm-up")).exists():
+            run.unlink()
+    for state in [*own.glob("slice-*-warm-up.npz"), own / "calibration.npz"]:
+        state.unlink(missing_ok=True)
+
+
 def _name(identity: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
 
@@ -177,7 +203,7 @@ def _write(path: Path, arrays: Mapping[str, Any]) -> None:
 
 def _read(path: Path) -> dict[str, Any]:
     arrays = read_npz(path)
-    check_version(path, arrays.pop("format_version", 0), FORMAT_VERSION)
+    check_version(path, arrays.get("format_version", 0), FORMAT_VERSION)
     return arrays
 
 

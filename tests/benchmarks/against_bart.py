@@ -1,9 +1,10 @@
 """Errors, time and memory of `qmri recon` beside BART's `pics`, as a Markdown table.
 
-python -m tests.benchmarks.against_bart paper16 radial [--preset] [--repeats N]
+python -m tests.benchmarks.against_bart spiral paper16 [--preset] [--repeats N]
 
 Our time is the whole command's, after a first run that compiles and caches the kernels. With
---repeats the programs take turns, and the best time of each counts.
+--repeats the programs take turns, and the best time of each counts. The errors are those of T1 and
+T2 by `scanner.errors`; for the cases on the fit's own grid, of T1, T2 and ρ by `cases.errors`.
 """
 
 import argparse
@@ -11,11 +12,12 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
 
-from tests.benchmarks import bart_peer, cases
+from tests.benchmarks import bart_peer, cases, scanner
 
 # A child's peak memory starts from its parent's, so a small process launches the command.
 MEASURE = """
@@ -25,7 +27,7 @@ status = subprocess.run(sys.argv[1:], stdout=sys.stderr).returncode
 print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 sys.exit(status)
 """
-COLUMNS = ("case", "program", "T1 error", "T2 error", "ρ error", "seconds", "÷ BART", "peak MB")
+COLUMNS = ("case", "program", "errors", "bias", "seconds", "÷ BART", "peak MB")
 
 
 def measure(command):
@@ -49,7 +51,9 @@ def print_row(*cells):
 
 
 def compare(name, args, folder):
-    scan, truth = cases.make_case(name, **cases.case_options(args))
+    suite = scanner if name in scanner.CASES else cases
+    fineness = {"fineness": args.fineness} if suite is scanner else {}
+    scan, truth = suite.make_case(name, **cases.case_options(args), **fineness)
     options = ["--preset", name] if args.preset else []
     command = recon_command(scan, options, folder)
     peer = bart_peer.Peer(name, scan, truth, folder)
@@ -60,21 +64,27 @@ def compare(name, args, folder):
     seconds, megabytes, peer_seconds = runs[:, 0].min(), runs[:, 1].max(), runs[:, 2].min()
     with np.load(folder / "0" / "maps.npz") as stored:
         maps = dict(stored)
-    for program, result, taken, memory in (
-        (" ".join(["qmri recon", *options]), maps, seconds, f"{megabytes:.0f}"),
-        ("bart pics", peer.maps(), peer_seconds, ""),
-    ):
-        errors = (f"{error:.3f}" for error in cases.errors(result, truth))
+    rows = [
+        (f"`{' '.join(['qmri recon', *options])}`", maps, seconds, f"{megabytes:.0f}"),
+        ("`bart pics`", peer.maps(), peer_seconds, ""),
+    ]
+    if "trajectory" in scan:
+        start = time.perf_counter()
+        rows.append(("gridding", peer.gridded_maps(), time.perf_counter() - start, ""))
+    for program, result, taken, memory in rows:
+        errors = " ".join(f"{error:.3f}" for error in suite.errors(result, truth))
+        bias = f"{scanner.bias(result, truth):+.1%}" if suite is scanner else ""
         print_row(
-            name, f"`{program}`", *errors, f"{taken:.1f}", f"{taken / peer_seconds:.2f}", memory
+            name, program, errors, bias, f"{taken:.1f}", f"{taken / peer_seconds:.2f}", memory
         )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="+", choices=cases.NAMES, metavar="CASE")
+    parser.add_argument("names", nargs="+", choices=bart_peer.SETTINGS, metavar="CASE")
     parser.add_argument("--preset", action="store_true", help="use the preset of the case's name")
     parser.add_argument("--repeats", type=int, default=1, metavar="N", help="timed runs of each")
+    parser.add_argument("--fineness", type=int, default=2, help="of the scanner cases' object")
     cases.add_case_options(parser, size=None)
     args = parser.parse_args()
     if args.preset and not set(args.names) <= {"paper16", "paper32"}:
@@ -85,8 +95,8 @@ def main():
         parser.error("bart is not installed (on Debian: apt-get install bart)")
     if not args.brainweb.is_file():
         parser.error(f"{args.brainweb} does not exist; give the file with --brainweb")
-    if "radial" in args.names and not cases.FISP_SCHEDULE.is_dir():
-        parser.error(f"radial needs the FISP schedule in {cases.FISP_SCHEDULE}")
+    if {"radial", "spokes", "spiral"} & set(args.names) and not cases.FISP_SCHEDULE.is_dir():
+        parser.error(f"the FISP cases need the schedule in {cases.FISP_SCHEDULE}")
     print_row(*COLUMNS)
     print_row(*["---"] * len(COLUMNS))
     for name in args.names:

@@ -123,6 +123,8 @@ def fisp_sequence(frames):
 
 def signals(scan, t1_ms, t2_ms):
     """Those of the scan's sequence, `(frames, points)`."""
+    if scan["model"] == "inversion-recovery":
+        return 1 - 1.9 * np.exp(-scan["ti_ms"][:, None] / t1_ms) + 0j
     sequence = [scan[key] for key in ("flip_angle_deg", "tr_ms", "te_ms")]
     if scan["model"] == "bssfp":
         return bloch(t1_ms, t2_ms, *sequence)

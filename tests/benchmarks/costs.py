@@ -102,9 +102,10 @@ def z_step(args, folder):
     maps = np.array(cases.anatomy(args.view, args.size, args.brainweb))
     noise = np.random.default_rng(args.seed).normal(0, 0.01, (2, *maps.shape))
     u, other = (maps / maps.max(axis=(1, 2), keepdims=True) + noise).astype(np.float32)
+    problem = mock.Mock(prior_images=lambda u: u)
     paper, repeats = PRESETS["paper32"], 5 * args.repeats
     priors = {
-        "default": weights.prior(0.2, DEFAULTS),
+        "default": weights.prior(0.03, DEFAULTS),
         "paper": PatchDictionary(
             weight=paper.prior_weight, sparsity=paper.sparsity_weight, patch_size=paper.patch_size
         ),
@@ -113,7 +114,7 @@ def z_step(args, folder):
         for name, prior in priors.items():
             # Coded at another u, so that the step finds none of its products already measured.
             z, solver = prior.start(other), descent.learning(prior, DEFAULTS, inertia=1.0)
-            step = min(seconds(solver.step, None, u, z, None) for _ in range(repeats))
+            step = min(seconds(solver.step, problem, u, z, None) for _ in range(repeats))
             bare = bare_products(z, repeats)
             shape = "{} of {}×{}".format(*z.dictionaries.shape)
             print_row(name, shape, f"{1e3 * step:.1f}", f"{1e3 * bare:.1f}", f"{step / bare:.2f}")

@@ -1,146 +1,101 @@
-"""What the default method does to tissues and lesions, and whether it stops too early.
+"""Whether the default's errors can be taken at their word, on the scanner cases and the phantom.
 
-python -m tests.benchmarks.fidelity [--only bias lesions longer]
+python -m tests.benchmarks.fidelity [--only longer deviations lesions phantom rounding]
 """
 
 import argparse
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from scipy.ndimage import binary_erosion, distance_transform_edt
 
-from tests.benchmarks import cases, scans
+import qmri
+from tests.benchmarks import cases, scanner, scans
 from tests.benchmarks.against_bart import print_row
+from tests.support import measured
 
-TISSUES = dict(
-    zip(
-        ("CSF", "grey matter", "white matter", "fat", "muscle"), cases.TISSUES.values(), strict=True
+
+@cache
+def solved(name, **anatomy):
+    scan, truth = scanner.make_case(name, **anatomy)
+    return scan, truth, *scans.reconstruct(scan)
+
+
+def run_longer(scan, result):
+    return scans.reconstruct(scan, tolerance=0, iterations=3 * scans.iterations(result))[0]
+
+
+def changes(before, after):
+    return ", ".join(
+        f"{a:.4f} → {b:.4f} ({b / a - 1:+.1%})" for a, b in zip(before, after, strict=True)
     )
-)
-DIAMETERS = (8, 5, 3, 2)
-COPIES = 3
-# A lesion's T1, T2 and density, over white matter's.
-LESIONS = {"faint": (1.2, 1.2, 1.05), "strong": (2.0, 2.0, 1.2)}
-RING = 2
-MOST_CHANGE = 0.05
 
 
-def regions(**anatomy):
-    maps = np.stack(cases.anatomy(**anatomy), axis=-1)
-    return {name: np.all(maps == values, axis=-1) for name, values in TISSUES.items()}
+def longer(names, anatomy):
+    title = "Errors where the run stops by itself, and after three times as many iterations."
+    scans.print_header(title, "case", "converged", "iterations", "T1, T2")
+    for name in names:
+        scan, truth, maps, result = solved(name, **anatomy)
+        errors = (scanner.errors(each, truth) for each in (maps, run_longer(scan, result)))
+        print_row(name, str(result.converged), str(scans.iterations(result)), changes(*errors))
 
 
-def bias(solved, tissues):
-    scans.print_header(
-        "Median relative error. An interior voxel's eight neighbours are all of its own tissue.",
-        *("case", "tissue", "voxels", "interior voxels"),
-        *(f"{label}, {part}" for part in ("all", "interior") for label in scans.MAP_LABELS),
+def deviations(names, anatomy):
+    title = (
+        "The share of pure grey and white matter within two stated deviations of the truth."
     )
-    for case in cases.CASES:
-        _, truth, maps, _ = solved(case)
-        for tissue, region in tissues.items():
-            parts = region, binary_erosion(region, np.ones((3, 3)))
-            medians = (
-                f"{np.median(maps[name][part] / truth[name][part]) - 1:+.1%}" if part.any() else ""
-                for part in parts
-                for name in cases.MAP_NAMES
-            )
-            print_row(case, tissue, *(str(part.sum()) for part in parts), *medians)
+    scans.print_header(title, "case", "T1", "T2", "model's error over the noise")
+    for name in names:
+        _, truth, maps, result = solved(name, **anatomy)
+        pure = np.isin(truth["labels"], (scanner.GREY, scanner.WHITE))
+        within = (np.abs(maps[key] - truth[key]) <= 2 * result.std[key] for key in scanner.TIMES)
+        excess = f"{result.settings['model_error_over_noise']:.1f}"
+        print_row(name, *(f"{each[pure].mean():.1%}" for each in within), excess)
 
 
-def place_lesions(white_matter):
-    """(diameter, disc, ring) for as many as fit, each where the most white matter is left."""
-    free, placed = white_matter.copy(), []
-    y, x = np.indices(free.shape)
-    for diameter in DIAMETERS * COPIES:
-        room = distance_transform_edt(free)
-        if room.max() <= diameter / 2 + RING:
-            continue
-        row, column = np.unravel_index(room.argmax(), room.shape)
-        # An even diameter is centred between voxels.
-        shift = 0.5 * (diameter % 2 == 0)
-        radius = np.hypot(y - row - shift, x - column - shift)
-        disc, covered = radius <= diameter / 2, radius <= diameter / 2 + RING
-        placed.append((diameter, disc, covered & ~disc & white_matter))
-        free &= radius > diameter / 2 + RING + 1
-    return placed
-
-
-def contrast(image, disc, ring):
-    return image[disc].mean() - image[ring].mean()
-
-
-def lesions(white_matter, anatomy, seed):
-    scans.print_header(
-        f"Share of a lesion's contrast that survives: its mean less that of a ring {RING} voxels "
-        "wide, over the same in the truth. The mean of the copies, with their range. Lesions are "
-        f"white matter's T1, T2 and ρ times {LESIONS['faint']} or {LESIONS['strong']}.",
-        *("rate", "lesion", "voxels across", "copies", *scans.MAP_LABELS),
+def lesions(names, anatomy):
+    kinds = [(kind, size) for kind in scanner.LESIONS for size in scanner.LESION_COPIES]
+    title = (
+        f"The share of T1 and T2 contrast that lesions keep, at {scanner.LESIONS}."
     )
-    placed, case = place_lesions(white_matter), cases.CASES["brain32"]
-    for kind, factors in LESIONS.items():
-        truth = dict(zip(("rho", "t1_ms", "t2_ms"), cases.anatomy(**anatomy), strict=True))
-        for name, factor in zip(cases.MAP_NAMES, factors, strict=True):
-            for _, disc, _ in placed:
-                truth[name][disc] *= factor
-        for rate in (case.rate, 16):
-            scan = scans.acquire(
-                truth, cases.lobe_train(), rate=rate, noise=case.noise_std, seed=seed
-            )
-            maps, _ = scans.reconstruct(scan)
-            for diameter in sorted(DIAMETERS):
-                copies = [areas for size, *areas in placed if size == diameter]
-                shares = (
-                    [contrast(maps[name], *c) / contrast(truth[name], *c) for c in copies]
-                    for name in cases.MAP_NAMES
-                )
-                cells = (
-                    f"{np.mean(s):.0%} ({min(s):.0%} to {max(s):.0%})" if s else "no room"
-                    for s in shares
-                )
-                print_row(str(rate), kind, str(diameter), str(len(copies)), *cells)
+    scans.print_header(title, "case", *(f"{kind}, {size} voxels" for kind, size in kinds))
+    for name in names:
+        _, truth, maps, _ = solved(name, lesions=True, **anatomy)
+        shares = scanner.contrasts(maps, truth)
+        print_row(name, *(" ".join(f"{s:.0%}" for s in shares.get(kind, ())) for kind in kinds))
 
 
-def longer(solved):
-    scans.print_header(
-        "Errors where the run stops by itself, and after three times as many iterations.",
-        *("case", "converged", "iterations", *scans.MAP_LABELS, f"within {MOST_CHANGE:.0%}"),
-    )
-    for case in cases.CASES:
-        scan, truth, maps, result = solved(case)
-        count = scans.iterations(result)
-        later, long_run = scans.reconstruct(scan, tolerance=0, iterations=3 * max(count, 1))
-        before, after = (np.array(cases.errors(m, truth)) for m in (maps, later))
-        changes = after / before - 1
-        print_row(
-            case,
-            "yes" if result.converged else "**no**",
-            f"{count} → {scans.iterations(long_run)}",
-            *map("{:.4f} → {:.4f} ({:+.1%})".format, before, after, changes),
-            "yes" if np.abs(changes).max() <= MOST_CHANGE else "**no**",
-        )
+def phantom(*_):
+    title = "The measured NIST phantom, and the same after three times as many iterations."
+    scans.print_header(title, "rate", "converged", "iterations", "root mean square, worst sphere")
+    for rate in (1, 4, 8):
+        scan = measured.nist_scan(rate)
+        maps, result = scans.reconstruct(scan)
+        errors = (measured.nist_errors(each["t1_ms"]) for each in (maps, run_longer(scan, result)))
+        print_row(str(rate), str(result.converged), str(scans.iterations(result)), changes(*errors))
+
+
+def rounding(*_):
+    title = "How far T1 moves on a 47² scan when the flip angles are rounded to 8 decimals."
+    scans.print_header(title, "rate", "fineness", "in norm", "in the worst voxel")
+    for rate, fineness in ((8, 1), (16, 1), (8, 2), (16, 2)):
+        scan = qmri.simulate(size=47, rate=rate, fineness=fineness, phase_rad="smooth")
+        rounded = replace(scan, flip_angle_deg=scan.flip_angle_deg.round(8))
+        one, other = (qmri.reconstruct(each).t1_ms for each in (scan, rounded))
+        moved = np.linalg.norm(other - one) / np.linalg.norm(one), np.abs(other / one - 1).max()
+        print_row(str(rate), str(fineness), *(f"{value:.4%}" for value in moved))
 
 
 def main():
-    parts = ("bias", "lesions", "longer")
+    parts = {part.__name__: part for part in (longer, deviations, lesions, phantom, rounding)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    cases.add_case_options(parser)
+    parser.add_argument("--cases", nargs="+", choices=scanner.CASES, default=scanner.CASES)
+    parser.add_argument("--fineness", type=int, default=2)
+    cases.add_case_options(parser, size=None)
     args = scans.parse(parser)
-    anatomy = {"view": args.view, "size": args.size, "brainweb": args.brainweb}
-    tissues = regions(**anatomy)
-
-    @cache
-    def solved(name):
-        scan, truth = cases.make_case(name, **cases.case_options(args))
-        return scan, truth, *scans.reconstruct(scan)
-
-    if "bias" in args.only:
-        bias(solved, tissues)
-    if "lesions" in args.only:
-        lesions(tissues["white matter"], anatomy, args.seed)
-    if "longer" in args.only:
-        longer(solved)
+    for part in args.only:
+        parts[part](args.cases, cases.case_options(args) | {"fineness": args.fineness})
 
 
 if __name__ == "__main__":

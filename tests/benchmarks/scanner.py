@@ -28,9 +28,20 @@ BSSFP_TRAINS = {
 }
 
 
+# The standard deviation of each layer of texture, by its width as a share of the image.
+TEXTURE = {0.15: 0.07, 0.04: 0.04, 0.012: 0.03, 0.004: 0.02}
+MOST_TEXTURE, TEXTURE_STEP = 0.18, 0.015
+# A lesion's density, T1 and T2, over white matter's; and how many to place, by voxels across.
+LESIONS = {"strong": (1.2, 2.0, 2.0), "faint": (1.05, 1.3, 1.3)}
+LESION_COPIES = {5: 3, 3: 12}
+
+
 @dataclass(frozen=True)
 class Case:
-    """`train` names a bSSFP train, or counts the frames of FISP. `rate` is for Cartesian scans."""
+    """`train` names a bSSFP train or "inversions", or counts the frames of FISP.
+
+    `rate` and `centre_rows` are for Cartesian scans.
+    """
 
     sampling: str
     noise: float
@@ -42,6 +53,9 @@ class Case:
     size: int = 192
     fineness: int = 2
     seed: int = 0
+    centre_rows: int = 0
+    texture: bool = False
+    lesions: bool = False
 
 
 CASES = {
@@ -98,33 +112,55 @@ def cartesian_mask(case, frames, rng):
         rows = np.array([rng.permutation(size) < round(size / case.rate) for _ in range(frames)])
     else:
         rows = (np.arange(size) - size // 2 - np.arange(frames)[:, None]) % case.rate == 0
+    rows |= np.abs(np.arange(size) - size // 2 + 0.5) < case.centre_rows / 2
     return np.repeat(rows[:, :, None], size, axis=2)
 
 
 def sequence_of(case):
     if isinstance(case.train, int):
         return {"model": "fisp", **cases.fisp_sequence(case.train)}
+    if case.train == "inversions":
+        return {"model": "inversion-recovery", "ti_ms": np.geomspace(80, 4000, 12)}
     train = {"flip_angle_deg": BSSFP_TRAINS[case.train], "tr_ms": cases.TR_MS, "te_ms": 6.0}
     return {"model": "bssfp", **train}
 
 
-def acquire(case, labels, properties=PROPERTIES):
-    """The scan file's keys and, apart, the truth at the centres of the voxels.
+def add_lesions(labels, maps, step):
+    """Put discs where the most white matter is left. Returns each pixel's disc's diameter."""
+    free, (y, x), diameters = labels == WHITE, np.indices(labels.shape), np.zeros_like(labels)
+    for diameter, copies in LESION_COPIES.items():
+        for label, factors in [*enumerate(LESIONS.values(), len(PROPERTIES))] * copies:
+            room = ndimage.distance_transform_edt(free) * (y % step == 0) * (x % step == 0) / step
+            if room.max() < diameter / 2 + 1:
+                break
+            row, column = np.unravel_index(room.argmax(), room.shape)
+            radius = np.hypot(y - row, x - column) / step
+            disc = radius <= diameter / 2
+            labels[disc], diameters[disc], maps[disc] = label, diameter, PROPERTIES[WHITE] * factors
+            free &= radius > diameter / 2 + 1.5
+    return diameters
 
-    Beside the maps, the truth has the `labels` of the pure voxels (−1 elsewhere), and the `phase`
-    and `coil_maps` that the scan lacks.
-    """
-    rng, scan, size, step = (
-        np.random.default_rng(case.seed),
-        sequence_of(case),
-        case.size,
-        case.fineness,
+
+def texture(shape, rng):
+    """A factor near 1, with drift and grain. It moves in steps, to keep the signals few."""
+    total = np.zeros(shape)
+    for width, deviation in TEXTURE.items():
+        spectrum = ndimage.fourier_gaussian(np.fft.fft2(rng.normal(size=shape)), width * shape[0])
+        layer = np.fft.ifft2(spectrum).real
+        total += deviation * (layer - layer.mean()) / layer.std()
+    return np.exp(
+        TEXTURE_STEP * np.rint(MOST_TEXTURE * np.tanh(total / MOST_TEXTURE) / TEXTURE_STEP)
     )
-    signals = cases.signals(scan, *properties[:, 1:].T) * properties[:, 0]
-    frames, phase = len(signals), cases.smooth_phase(len(labels))
-    coil_maps = (
-        cases.ring_of_coils(len(labels), case.coils) if case.coils > 1 else 1 + 0 * phase[None]
-    )
+
+
+def measure(case, sequence, maps, rng):
+    """The scan file's keys for the fine `maps` `(ny, nx, 3)`; the phase and coil maps it lacks."""
+    scan, size, fine = dict(sequence), case.size, len(maps)
+    times, tissue = np.unique(maps[..., 1] + 1j * maps[..., 2], return_inverse=True)
+    # The series is a sum of few products of a curve and an image, and each takes one transform.
+    curves, sizes, weights = np.linalg.svd(cases.signals(scan, times.real, times.imag), False)
+    frames, phase = len(curves), cases.smooth_phase(fine)
+    coil_maps = cases.ring_of_coils(fine, case.coils) if case.coils > 1 else 1 + 0 * phase[None]
     if case.sampling in ("spokes", "spiral"):
         scan |= {"trajectory": trajectory(case, frames), "image_shape": (size, size)}
         mask = np.ones(scan["trajectory"].shape[:2], bool)
@@ -134,37 +170,70 @@ def acquire(case, labels, properties=PROPERTIES):
         points = np.argwhere(mask)[:, 1:] - size // 2
     frame = np.nonzero(mask)[0]
     distinct, visit = np.unique(points[:, 0] + 1j * points[:, 1], return_inverse=True)
-    angles = 2 * np.pi / len(labels) * np.array([distinct.real, distinct.imag])
+    angles = 2 * np.pi / fine * np.array([distinct.real, distinct.imag])
     # The transform's origin is the fine grid's centre, and the scan's is the central voxel.
-    shift = np.exp(-1j * angles.sum(axis=0) * (len(labels) // 2 - size // 2 * step))
+    shift = np.exp(-1j * angles.sum(axis=0) * (fine // 2 - size // 2 * case.fineness))
     noise = rng.normal(0, case.noise, (2, case.coils, len(points)))
-    samples = noise[0] + 1j * noise[1]
-    for label in np.flatnonzero(properties[:, 0]):
-        seen = coil_maps * np.exp(1j * phase) * (labels == label)
-        spectra = finufft.nufft2d2(*angles, seen, isign=-1, eps=1e-9) * shift / (size * step**2)
-        samples += spectra[:, visit] * signals[frame, label]
+    samples, seen = noise[0] + 1j * noise[1], coil_maps * np.exp(1j * phase) * maps[..., 0]
+    for k in np.flatnonzero(sizes > 1e-5 * sizes[0]):
+        spectra = finufft.nufft2d2(*angles, seen * weights[k, tissue], isign=-1, eps=1e-9) * shift
+        samples += spectra[:, visit] * (curves[:, k] * sizes[k] * size / fine**2)[frame]
     scan["kspace"] = np.zeros((frames, case.coils, *mask.shape[1:]), np.complex64)
     np.moveaxis(scan["kspace"], 1, 0)[:, mask] = samples * case.scale
+    return scan, {"phase": phase, "coil_maps": coil_maps}
 
-    lowest, highest = (
-        f(labels, 2 * step - 1) for f in (ndimage.minimum_filter, ndimage.maximum_filter)
+
+def acquire(case, brainweb=cases.BRAINWEB):
+    """The scan file's keys and, apart, the truth at the centres of the voxels.
+
+    Beside the maps, the truth has the `labels` of the pure voxels (−1 elsewhere), the `diameters`
+    of any lesions, and the `phase` and `coil_maps`.
+    """
+    rng, labels, step = np.random.default_rng(case.seed), fine_labels(case, brainweb), case.fineness
+    maps = PROPERTIES[labels]
+    diameters = add_lesions(labels, maps, step) if case.lesions else np.zeros_like(labels)
+    if case.texture:
+        # Each map varies on its own, which gives a coupled dictionary no help.
+        maps *= np.stack([texture(labels.shape, rng) for _ in range(3)], axis=-1)
+    scan, truth = measure(case, sequence_of(case), maps, rng)
+    pure = ndimage.minimum_filter(labels, 2 * step - 1) == ndimage.maximum_filter(
+        labels, 2 * step - 1
     )
-    centres = np.s_[..., ::step, ::step]
-    values = properties[labels[centres]] * (case.scale, 1, 1)
-    truth = dict(zip(("rho", *TIMES), np.moveaxis(values, -1, 0), strict=True))
-    truth |= {"phase": phase[centres], "coil_maps": coil_maps[centres]}
-    return scan, truth | {"labels": np.where(lowest == highest, labels, -1)[centres]}
+    truth |= dict(zip(("rho", *TIMES), np.moveaxis(maps * (case.scale, 1, 1), -1, 0), strict=True))
+    truth |= {"labels": np.where(pure, labels, -1), "diameters": diameters}
+    return scan, {key: image[..., ::step, ::step] for key, image in truth.items()}
 
 
 def make_case(name, *, brainweb=cases.BRAINWEB, **changes):
-    case = replace(CASES[name], **{key: v for key, v in changes.items() if v is not None})
-    return acquire(case, fine_labels(case, brainweb))
+    given = {key: value for key, value in changes.items() if value is not None}
+    return acquire(replace(CASES[name], **given), brainweb)
+
+
+def contrasts(maps, truth):
+    """By kind and diameter, the share of the lesions' T1 and T2 contrast that the maps keep.
+
+    The contrast is the mean of their pure voxels, less that of pure white matter within 4 voxels.
+    """
+    shares = {}
+    for label, kind in enumerate(LESIONS, len(PROPERTIES)):
+        for diameter in LESION_COPIES:
+            inside = (truth["labels"] == label) & (truth["diameters"] == diameter)
+            if inside.any():
+                around = ndimage.binary_dilation(inside, iterations=4) & (truth["labels"] == WHITE)
+                found, true = (
+                    np.array([m[key][inside].mean() - m[key][around].mean() for key in TIMES])
+                    for m in (maps, truth)
+                )
+                shares[kind, diameter] = found / true
+    return shares
 
 
 def errors(maps, truth):
     """The mean of |found/true − 1| for T1 and T2, over pure grey and white matter."""
     pure = np.isin(truth["labels"], (GREY, WHITE))
-    return tuple(float(np.mean(np.abs(maps[key] / truth[key] - 1)[pure])) for key in TIMES)
+    return tuple(
+        float(np.mean(np.abs(maps[key] / truth[key] - 1)[pure])) for key in TIMES if key in maps
+    )
 
 
 def bias(maps, truth):
@@ -172,6 +241,7 @@ def bias(maps, truth):
     medians = [
         float(np.median((maps[key] / truth[key] - 1)[truth["labels"] == tissue]))
         for key in TIMES
+        if key in maps
         for tissue in (GREY, WHITE)
     ]
     return max(medians, key=abs)

@@ -142,7 +142,7 @@ def test_compare_tabulates_each_method(command, scan, tmp_path):
 
 
 def test_demo_writes_a_report_and_prints_errors(command, scan, monkeypatch, tmp_path):
-    monkeypatch.setitem(vars(qmri), "simulate", lambda: scan)
+    monkeypatch.setitem(vars(qmri), "simulate", lambda **_: scan)
     reconstruct_with(monkeypatch, partial(qmri.reconstruct, iterations=3))
     status, out, _ = command("demo")
     assert status == 0 and "Relative errors: rho" in out

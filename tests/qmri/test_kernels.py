@@ -49,13 +49,15 @@ def test_push_and_pull(draw):
     assert_close(pulled, np.einsum("ymkx,kyx->myx", jacobian, (images * phase.conj()).real))
 
 
-def test_turn_and_torque(draw):
-    about, images = draw(2, RANK, NY, NX) + 1j * draw(2, RANK, NY, NX)
-    angle, turned = draw(NY, NX), images.copy()
-    over_rows(NY, voxel_kernels.turn, about, angle, turned)
-    assert_close(turned, images + 1j * angle * about)
-    torque = filled(angle, voxel_kernels.torque, about, images)
-    assert_close(torque, np.sum((1j * about).conj() * images, axis=0).real)
+def test_turn_and_its_adjoint(draw):
+    about, step, angle = draw(3, NY, NX), draw(3, NY, NX), draw(NY, NX)
+    phase, images = draw(NY, NX) + 1j * draw(NY, NX), draw(3, NY, NX) + 1j * draw(3, NY, NX)
+    turned = filled(images, voxel_kernels.turn, about, phase, step, angle)
+    assert_close(turned, phase * (step + 1j * angle * about))
+    total = step.copy()
+    torque = filled(angle, voxel_kernels.turn_back, about, phase, images, total)
+    assert_close(total, step + (images * phase.conj()).real)
+    assert_close(torque, np.sum(about * (images * phase.conj()).imag, axis=0))
 
 
 def test_phasor(draw):
@@ -92,7 +94,7 @@ def test_invert_works_on_the_free_maps_alone(draw):
     for y, x in np.ndindex(NY, NX):
         face = np.ix_(free[:, y, x], free[:, y, x])
         expected[y, :, :, x][face] = np.linalg.inv((2 * blocks[y, :, :, x] + 0.5 * np.eye(3))[face])
-    assert_close(filled(blocks, voxel_kernels.invert, blocks, 2.0, 0.5, free), expected)
+    assert_close(filled(blocks, voxel_kernels.invert, 2 * blocks, 0.5, free), expected)
 
 
 @pytest.mark.parametrize("shape", [(NY, NX), (1, 5), (5, 1)])

@@ -1,41 +1,59 @@
 """The small parts of the default method, each alone."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nestopt import BoxQP
-from qmri._methods.body import without_spikes
-from qmri._methods.face import FaceCG
+from qmri._grid import resampled
+from qmri._methods.matching import fitted_maps
+from qmri._methods.ringing import without_ringing
+from qmri._methods.truncated_cg import TruncatedCG
+from qmri._problem.coordinates import to_maps
+from tests.support import small_mri as mri
 
 
-def quadratic(matrix, gradient, lower, upper):
-    return BoxQP(
-        product=lambda d: matrix @ d,
-        gradient=gradient,
-        lower=lower,
-        upper=upper,
-        preconditioner=lambda free: lambda r: r / np.diag(matrix),
-    )
-
-
-def test_face_cg_solves_a_diagonal_program_in_one_product():
-    curvature, gradient = np.array([1.0, 4, 9, 2]), np.array([-3.0, 2, 9, -8])
-    lower, upper = np.array([-5.0, -5, 0, -5]), np.array([5.0, 5, 5, 1])
-    step = FaceCG(1)(quadratic(np.diag(curvature), gradient, lower, upper))
-    assert_allclose(step, np.clip(-gradient / curvature, lower, upper))
-
-
-def test_each_product_of_face_cg_lowers_the_model():
+def test_each_product_of_the_conjugate_gradients_lowers_the_model():
     rng = np.random.default_rng(0)
     root = rng.normal(size=(12, 12))
-    matrix, gradient, wide = root @ root.T, rng.normal(size=12), np.full(12, np.inf)
-    steps = [FaceCG(n)(quadratic(matrix, gradient, -wide, wide)) for n in (1, 2, 3)]
+    matrix, gradient = root @ root.T, rng.normal(size=12)
+    qp = BoxQP(
+        product=lambda d: matrix @ d,
+        gradient=gradient,
+        lower=-np.inf,
+        upper=np.inf,
+        preconditioner=lambda free: lambda r: r / np.diag(matrix),
+    )
+    steps = [TruncatedCG(n)(qp) for n in (1, 2, 3)]
     assert np.all(np.diff([0, *(d @ gradient + d @ matrix @ d / 2 for d in steps)]) < 0)
 
 
-def test_a_spike_gives_way_to_its_surroundings_and_a_bright_region_stays():
-    clean = np.ones((2, 32, 32))
-    clean[0, 4:12, 4:12] = 2
-    spiked = clean.copy()
-    spiked[:, 20:22, 20] = [[6], [0.01]]
-    assert_array_equal(without_spikes(spiked), clean)
+def test_ringing_goes_and_the_edge_stays_sharp():
+    k = np.fft.fftfreq(80, 1 / 80)
+    row = np.fft.ifft(41 * np.sinc(41 * k / 80) * (-1) ** k).real
+    images = np.multiply.outer([1.0, -0.5], np.outer(row, row[8:72]))
+    smoothed = without_ringing(images)
+    inside = np.s_[0, 22:59, 14:51]
+    assert np.std(smoothed[inside]) < 0.3 * np.std(images[inside])
+    assert smoothed[0, 20, 32] - smoothed[0, 19, 32] > 0.95
+    assert_allclose(smoothed.sum(axis=(1, 2)), images.sum(axis=(1, 2)))
+
+
+def test_spots_lines_and_ramps_are_no_ringing():
+    images = np.zeros((2, 40, 37))
+    images[0, 5, 5] = images[1, 31:34, 9:12] = images[0, :, 20] = 1
+    images[1, :, 28:] = np.arange(9)
+    assert_array_equal(without_ringing(images), images)
+
+
+def test_fitted_maps_are_those_of_the_signals():
+    table, maps = mri.signal_table(), to_maps(mri.COORDINATES, mri.random_u((6, 7)))
+    maps[1, 0], maps[2, 1] = mri.PARAMETERS[0].upper, mri.PARAMETERS[1].lower
+    assert_allclose(fitted_maps(table, table.images(maps), steps=6), maps, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("old", "new"), [(16, 48), (15, 32), (33, 12)])
+def test_resampling_keeps_the_centre_and_the_field_of_view(old, new):
+    place = [(np.arange(n) - n // 2) / n for n in (old, new)]
+    found = resampled(np.add.outer(place[0], 2j * place[0]), (new, new))
+    assert_allclose(found[3:-3, 3:-3], np.add.outer(place[1], 2j * place[1])[3:-3, 3:-3], atol=1e-9)

@@ -10,9 +10,10 @@ from qmri._priors.base import NoPrior
 from qmri._priors.dictionary import Code, PatchDictionary
 from qmri._priors.learning import DictionaryLearning
 from qmri._priors.penalty import THRESHOLDS
-from qmri._problem.coordinates import Coordinate, RootCoordinate, to_maps
+from qmri._problem import bloch_penalty
+from qmri._problem.coordinates import Coordinate, to_maps
 from qmri._problem.data import DataTerm
-from qmri._problem.phased import PhasedProblem
+from qmri._problem.mixture import MixtureProblem
 from qmri._problem.problem import QmriProblem
 from qmri._problem.table import SignalTable
 
@@ -22,11 +23,6 @@ COORDINATES = (
     Coordinate(0.0, 3.0, 2.0),
     Coordinate(200.0, 2000.0, 1500.0),
     Coordinate(20.0, 300.0, 250.0),
-)
-ROOT_COORDINATES = (
-    Coordinate(0.0, np.inf, 2.0),
-    RootCoordinate(200.0, 2000.0, 1500.0),
-    RootCoordinate(20.0, 300.0, 250.0),
 )
 
 
@@ -89,18 +85,20 @@ def qmri_problem(mask, samples, *, prior=None, dtype=np.float64, **options):
     return QmriProblem(data, COORDINATES, prior or NoPrior(), **options)
 
 
-def phased_problem(mask, samples, *, prior=None, dtype=np.float64, phase=1.0, **options):
-    data = DataTerm(cartesian(mask), samples, signal_table(dtype))
-    phase = np.full(mask.shape[1:], phase, data.table.basis.dtype)
-    options = {"noise": 0.5, "voxels": phase.size} | options
-    return PhasedProblem(data, ROOT_COORDINATES, prior or NoPrior(), phase=phase, **options)
-
-
-def phased_point(problem, maps):
-    """u at these maps, moved into the root coordinates' box, and with some turn of the phase."""
-    u = problem.start(to_maps(COORDINATES, maps))
-    u[maps.size :] = 0.3 * np.random.default_rng(4).normal(size=u.size - maps.size)
-    return u
+def mixture_problem(mask, samples, *, prior=None, dtype=np.float64, phase=1.0, **options):
+    """The problem, and a point near some maps' signals with some turn of the phase."""
+    table, rng = signal_table(dtype, 1e-2), np.random.default_rng(4)
+    maps = to_maps(COORDINATES, random_u(mask.shape[1:])).astype(dtype)
+    problem = MixtureProblem(
+        DataTerm(cartesian(mask), samples, table),
+        prior or NoPrior(),
+        precision=bloch_penalty.precision(table, maps, neighbours=0.1, others=0.5, floor=0.3),
+        contrasts=bloch_penalty.contrasts(table, maps[:, 0, 0], 0.3),
+        phase=np.full(mask.shape[1:], phase, table.basis.dtype),
+        **{"noise": 0.5, "voxels": mask[0].size} | options,
+    )
+    u = problem.join(table.images(maps))
+    return problem, u + 0.3 * rng.normal(size=u.size).astype(dtype)
 
 
 def dictionary_prior(weight=1.5, sparsity=0.1, patch_size=3, **options):

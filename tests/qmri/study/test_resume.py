@@ -8,9 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from numpy.testing import assert_array_equal
 
 import qmri
-from qmri._methods import fit
 from qmri._study import tasks
 from tests.support.volumes import QUICK, assert_same_maps
 
@@ -82,23 +82,24 @@ def test_another_input_or_setting_is_refused(volume, tmp_path):
         with pytest.raises(qmri.InputError, match=f"cannot resume.*{cause}"):
             qmri.reconstruct(scan, checkpoint=tmp_path, **options)
     manifest = tmp_path / "checkpoint.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 2}))
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 3}))
     with pytest.raises(qmri.InputError, match="upgrade"):
         qmri.reconstruct(volume, checkpoint=tmp_path, **QUICK)
 
 
-def test_files_of_format_version_1_still_open(tmp_path, monkeypatch):
+def test_files_of_format_version_1_still_open(tmp_path):
     """The checkpoint has one finished slice, and one in its last run."""
     shutil.copytree(DATA / "v1/checkpoint", tmp_path / "checkpoint")
-    improve, methods = fit.improve, []
-    for module in ("automatic", "warm_up"):
-        record = lambda *a, **k: methods.append(k.get("method")) or improve(*a, **k)  # noqa: E731
-        monkeypatch.setattr(f"qmri._methods.{module}.improve", record)
-    scan = qmri.load_scan(DATA / "v1/scan.npz")
-    maps = qmri.reconstruct(scan, checkpoint=tmp_path / "checkpoint", patch_size=2, **QUICK)
-    stored = qmri.load_maps(DATA / "v1/maps")
-    assert methods == ["nested"]
-    assert max(maps.errors({"rho": stored.rho * stored.mask, **stored.parameters}).values()) < 1e-3
+    scan, stored = qmri.load_scan(DATA / "v1/scan.npz"), qmri.load_maps(DATA / "v1/maps")
+    fresh = qmri.reconstruct(scan, patch_size=2, **QUICK)
+    # The second time, the checkpoint is of the present version, and holds slices of both.
+    for _ in range(2):
+        maps = qmri.reconstruct(scan, checkpoint=tmp_path / "checkpoint", patch_size=2, **QUICK)
+        for name in ("rho", *stored.parameters):
+            assert_array_equal(getattr(maps, name)[0], getattr(stored, name)[0])
+            assert_array_equal(getattr(maps, name)[1], getattr(fresh, name)[1])
+        (warning,) = (text for text in maps.warnings if "older method" in text)
+        assert warning.startswith("Slice 0:")
 
 
 @pytest.mark.parametrize(("blow", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])

@@ -1,0 +1,52 @@
+"""How the Bloch model holds the signals of a `MixtureProblem`, and what the prior sees of them."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from qmri._problem import blocks
+from qmri._problem.table import SignalTable
+
+# Against the density's sensitivity: a map that the sequence hardly sees is not magnified for ever.
+_LEAST_SENSITIVITY = 0.02
+
+
+def precision(
+    table: SignalTable, maps: NDArray, *, neighbours: float, others: float, floor: float
+) -> NDArray:
+    """The inverse covariance `(ny, rank, rank, nx)` of the signals to expect near `maps`.
+
+    A voxel is free to change its own density and times, to first order. It may also hold:
+
+    Args:
+        neighbours: this share of the variance of each neighbour's signal, for mixing and ringing.
+        others: any signal of the model, at this share of its own size.
+        floor: anything of this size, also in the air.
+    """
+    slopes = table.relative_slopes(maps)
+    covariance = blocks.gram(blocks.transposed(slopes))
+    for axis in (0, 3):
+        beside = np.roll(covariance, 1, axis)
+        beside += np.roll(covariance, -1, axis)
+        beside *= neighbours
+        covariance += beside
+    energy = ndimage.uniform_filter(np.sum(slopes[:, 0] ** 2, axis=1), 3)
+    spread = (others * table.strengths[:, None, None]).astype(table.dtype) ** 2
+    blocks.add_to_diagonal(covariance, spread * np.maximum(energy, 0))
+    return blocks.inverse(covariance, floor**2)
+
+
+def contrasts(table: SignalTable, tissue: NDArray, balance: float) -> NDArray:
+    """Blocks that take a signal to one image for each map, linearised at one `tissue`.
+
+    A change of that tissue's density by its own size moves them by about 1. At a `balance` of 1,
+    they are the relative changes of the maps; at 0, each is as large as its effect on the signal.
+    """
+    shape = table.known.shape[1:] if len(table.known) else (1, 1)
+    slopes = table.relative_slopes(np.multiply.outer(tissue, np.ones(shape, table.dtype)))
+    jacobian = np.moveaxis(slopes, 3, 1).astype(float)
+    size = np.median(np.linalg.norm(jacobian[:, :, 0], axis=-1)) or 1.0
+    squares, axes = np.linalg.eigh(jacobian @ jacobian.mT / size**2)
+    gains = np.maximum(squares, _LEAST_SENSITIVITY**2) ** (-(1 + balance) / 2)
+    weights = (axes * gains[:, :, None]) @ axes.mT @ jacobian / size**2
+    return np.ascontiguousarray(np.moveaxis(weights, 1, 3), table.dtype)
