@@ -13,7 +13,7 @@ from qmri._threads import in_parallel, kernel
 
 _ACCURACY = {np.dtype(np.complex64): 1e-5, np.dtype(np.complex128): 1e-11}
 # Samples this close, in cycles per field of view, are at one point.
-_SAME_POINT = 2.0**-14
+_SAME_POINT = 2.0**-20
 
 
 class NonCartesian(Fourier):
@@ -28,7 +28,7 @@ class NonCartesian(Fourier):
         self.shape, self.counts = shape, mask.sum(axis=1)
         self._frequencies = trajectory[mask]
         cells = np.rint(self._frequencies / _SAME_POINT).astype(np.int64)
-        _, firsts, visits = np.unique((cells[:, 0] << 32) + cells[:, 1], True, True)
+        _, firsts, visits = np.unique((cells[:, 0] << 33) + cells[:, 1], True, True)
         self._visits, self._starts = visits.astype(np.int32), np.append(0, np.cumsum(self.counts))
         self._angles = np.ascontiguousarray(
             (2 * np.pi * self._frequencies[firsts] / shape).T, float

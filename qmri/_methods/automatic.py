@@ -35,7 +35,7 @@ def calibrate(given: Measurement, options: Options) -> tuple[Reference, State]:
     reference = Reference(
         scale=1.0,
         noise=fit.noise,
-        mixing=fit.mixing,
+        distance=fit.distance,
         density=typical_density(fit.maps[0]),
         values=fit.tissue.values,
         voxels=fit.tissue.voxels,

@@ -34,7 +34,7 @@ def first_coil_maps(seen: NDArray) -> tuple[NDArray, NDArray]:
     return normalised(np.array(fitted))[0], ramp
 
 
-def refined_coil_maps(data: DataTerm, images: NDArray, residual: NDArray) -> tuple[Coils, NDArray]:
+def refined_coil_maps(data: DataTerm, images: NDArray) -> tuple[Coils, NDArray]:
     """The coils that better fit the complex `images` to the data, and a factor for the density."""
     coils, basis = data.encoding, data.table.basis
     assert isinstance(coils, Coils)
@@ -56,7 +56,7 @@ def refined_coil_maps(data: DataTerm, images: NDArray, residual: NDArray) -> tup
         slope = pull(single.adjoint(single.weights * misfit, basis))
         return fields.field(cg(operator, -slope, M=inverse, maxiter=_ITERATIONS, rtol=0.02)[0])
 
-    maps, size = normalised(coils.maps + np.array(in_parallel(correction, residual)))
+    maps, size = normalised(coils.maps + np.array(in_parallel(correction, data.residual(images))))
     return Coils(single, maps), np.clip(size, 0.5, 2)
 
 

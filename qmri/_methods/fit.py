@@ -21,7 +21,7 @@ from qmri._problem import bloch_penalty
 from qmri._problem.data import DataTerm
 from qmri._problem.mixture import MixtureProblem
 
-_INERTIA, _ANCHOR = 0.06, 0.2
+_INERTIA, _ANCHOR = 0.06, 0.1
 # Over the data term's curvature. The problem is nearly quadratic in u.
 _LEAST_DAMPING = 1e-4
 # Over the few voxels of an end slice, the stationarity would be that of the air around them.
@@ -30,8 +30,9 @@ _LEAST_SHARE = 0.25
 _AIR_SHARE, _AIR_LEVELS = 0.1, 5.0
 # A lower floor at the start would hold the signals to the first, wrong maps.
 _DOUBTED_FLOOR = 0.03
-# Data that single tissues explain to this level cannot be ringing.
-_EXACT_LEVEL = 0.005
+# Ringing comes with mixed voxels. Its steps are at most so many times the distance from the Bloch
+# signals, and at most this share of the typical signal.
+_RINGING_PER_DISTANCE, _MOST_RINGING = 10.0, 0.4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +43,7 @@ class Fit:
         images: each voxel's signal in the temporal basis, `(rank, ny, nx)`, without the `phase`.
         maps: `(1 + parameters, ny, nx)`, whose signals are nearest to those.
         noise: the standard deviation of each part of a sample.
-        mixing: the distance of the images from the maps' signals, over the typical signal.
+        distance: of the images from the maps' signals in the body, over the typical signal.
     """
 
     data: DataTerm
@@ -50,7 +51,7 @@ class Fit:
     maps: NDArray
     phase: NDArray
     noise: float
-    mixing: float = 0.0
+    distance: float = 0.0
     dictionaries: NDArray | None = None
     iterations: int = 0
     reference: Reference | None = None
@@ -62,7 +63,9 @@ class Fit:
     @property
     def level(self) -> float:
         """The error of a voxel's signal, from the noise and the model, over the typical signal."""
-        return math.hypot(self.noise / self.tissue.signal, min(self.mixing, weights.RULE.mixing))
+        noise, spare = self.noise / self.tissue.signal, self.data.table.rank - len(self.maps)
+        mixing = math.sqrt(max(self.distance**2 - max(spare, 0) * noise**2, 0))
+        return math.hypot(noise, min(mixing, weights.RULE.mixing))
 
     @cached_property
     def typical_signal(self) -> tuple[NDArray, float]:
@@ -106,7 +109,8 @@ class Fit:
     def final_maps(self) -> NDArray:
         images = self.images
         if self.data.encoding.is_kspace:
-            images = without_ringing(images, min(self.level / _EXACT_LEVEL, 1.0) ** 4)
+            largest = min(_RINGING_PER_DISTANCE * self.distance, _MOST_RINGING)
+            images = without_ringing(images, largest * self.typical_signal[1])
         return self.nearest_maps(images, steps=6)
 
 

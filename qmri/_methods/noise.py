@@ -16,5 +16,5 @@ def noise_level(residual: NDArray, parts: int, unknowns: float = 0.0) -> float:
     The median looks past the few samples at the centre of k-space, which hold most of the signal
     and most of any model's error. On the samples themselves, this is an upper bound.
     """
-    absorbed = min(unknowns / (parts * residual.size), 0.75)
+    absorbed = min(unknowns / (parts * residual.size), 0.95)
     return float(np.median(np.abs(residual))) / _MEDIAN_MODULUS[parts] / math.sqrt(1 - absorbed)

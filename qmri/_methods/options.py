@@ -84,9 +84,9 @@ def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
 DEFAULTS = Options(
     strength=1.0,
     iterations=300,
-    tolerance=0.011,
+    tolerance=0.03,
     smoothness_weight=0.0,
-    patch_size=4,
+    patch_size=3,
     dictionary="coupled",
     threshold="firm",
     curvature="exact",

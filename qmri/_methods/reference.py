@@ -11,14 +11,14 @@ class Reference:
 
     Attributes:
         scale: the largest sample.
-        noise, mixing: those of its `Fit`.
+        noise, distance: those of its `Fit`.
         density: the typical density, by which the masks are cut.
         values, voxels: those of its `Tissue`.
     """
 
     scale: float
     noise: float
-    mixing: float
+    distance: float
     density: float
     values: NDArray
     voxels: int

@@ -5,25 +5,26 @@ from numpy.typing import NDArray
 
 from qmri._threads import kernel, over_rows
 
-_PASSES = 2
+_PASSES = 3
 
 
-def without_ringing(images: NDArray, strength: float = 1.0) -> NDArray:
+def without_ringing(images: NDArray, largest: float) -> NDArray:
     """Real `images` `(rank, ny, nx)`, smoothed only where they zigzag from voxel to voxel.
 
     Two neighbours move towards each other if the steps on both sides of them oppose the step
     between them, and by no more than those steps. A ramp, a plateau, a clean edge and a spot of any
     size on a flat ground have no such pair, so unlike a window in k-space this does not blur them.
+    A zigzag whose steps are well above the `largest` is anatomy, and stays.
     """
     for _ in range(2 * _PASSES):
         smoothed = np.empty_like(images)
-        over_rows(images.shape[1], _smooth_columns, images, strength, smoothed)
+        over_rows(images.shape[1], _smooth_columns, images, largest, smoothed)
         images = np.ascontiguousarray(smoothed.swapaxes(1, 2))
     return images
 
 
 @kernel
-def _smooth_columns(first: int, last: int, images: NDArray, strength: float, out: NDArray) -> None:
+def _smooth_columns(first: int, last: int, images: NDArray, largest: float, out: NDArray) -> None:
     rank, ny, nx = images.shape
     sums = np.empty((3, nx), images.dtype)
     out[:, first:last] = images[:, first:last]
@@ -41,7 +42,8 @@ def _smooth_columns(first: int, last: int, images: NDArray, strength: float, out
             share = 0.0
             if before > 0 and after > 0 and sums[0, x] > 0:
                 share = min(4 * before / (before + after) * after / sums[0, x], 1.0)
-            sums[0, x] = strength * share / 4
+                share /= 1 + (share**2 * sums[0, x] / largest**2) ** 2
+            sums[0, x] = share / 4
         for k in range(rank):
             for x in range(nx):
                 flow = sums[0, x] * (images[k, y + 1, x] - images[k, y, x])

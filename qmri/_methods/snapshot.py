@@ -14,7 +14,7 @@ def snapshot(fit: Fit, given: Measurement, *, runs: int, coarse: bool, finished:
     """All that `given` does not hold, after so many `runs` of one stage of the warm-up."""
     data = fit.data
     state = {"runs": runs, "coarse": coarse, "finished": finished}
-    kept = "images", "maps", "phase", "noise", "mixing", "dictionaries", "iterations"
+    kept = "images", "maps", "phase", "noise", "distance", "dictionaries", "iterations"
     state |= {k: getattr(fit, k) for k in kept}
     arrays = {**state, **data.table.compression(), "origin": data.origin}
     if given.magnitude:
@@ -33,7 +33,7 @@ def restored(state: State, given: Measurement, table: SignalTable) -> Fit:
         maps=state["maps"],
         phase=state["phase"],
         noise=float(state["noise"]),
-        mixing=float(state["mixing"]),
+        distance=float(state["distance"]),
         dictionaries=state["dictionaries"],
         iterations=int(state["iterations"]),
         reference=given.reference,

@@ -23,7 +23,7 @@ class TruncatedCG:
 
     def __call__(self, qp: BoxQP) -> NDArray:
         assert qp.preconditioner is not None
-        inverse, residual = qp.preconditioner(np.True_), -qp.gradient
+        inverse, residual = qp.preconditioner(np.ones((), bool)), -qp.gradient
         step, conjugate = np.zeros_like(residual), inverse(residual)
         size, gained = float(np.vdot(residual, conjugate)), 0.0
         for count in range(1, self.products + 1):

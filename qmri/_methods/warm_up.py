@@ -38,14 +38,12 @@ class _Stage(NamedTuple):
     products: int
 
 
-_COARSE, _FINE = _Stage(3, 12, 2, 50), _Stage(2, 8, 4, 2)
+_COARSE, _FINE = _Stage(3, 24, 2, 50), _Stage(2, 8, 4, 2)
 # The coarse images have settled when a run changes them by less than this share.
-_SETTLED = 0.02
+_SETTLED = 0.005
 _FIRST_BLUR_VOXELS = 2.0
 # Another run is worth it while the last cut the level of error to this share.
 _STILL_FALLING = 0.75
-# The most that the mean of squared Gaussian noise exceeds its median.
-_NOISE_SKEW = 2.2
 # Relative to a typical voxel's signal.
 _LEAST_NOISE = 1e-3
 # A slice with this many times the noise of its volume keeps its own level.
@@ -80,9 +78,9 @@ def warm_up(given: Measurement, options: Options, monitor: Monitor) -> Fit:
 def _coarse_run(
     before: Fit, given: Measurement, options: Options, monitor: Monitor, run: int
 ) -> tuple[Fit, Encoding, bool]:
-    fit, residual = _run(before, _COARSE, options, monitor, given, doubt=0.5 ** (run - 1))
+    fit = _run(before, _COARSE, options, monitor, given, doubt=0.5 ** (run - 1))
     change = relative_error(before.images, fit.images)
-    fit, encoding = _with_better_coils(fit, residual, given)
+    fit, encoding = _with_better_coils(fit, given)
     if run >= _COARSE.most_runs or (run >= _COARSE.fewest_runs and change < _SETTLED):
         return fit, encoding, True
     table = _focused(fit, np.inf, options) if run == 2 else fit.data.table
@@ -92,10 +90,10 @@ def _coarse_run(
 def _fine_run(
     before: Fit, given: Measurement, options: Options, monitor: Monitor, run: int
 ) -> tuple[Fit, bool]:
-    fit, residual = _run(before, _FINE, options, monitor, given, doubt=0.25**run)
+    fit = _run(before, _FINE, options, monitor, given, doubt=0.25**run)
     falling, encoding = fit.level < _STILL_FALLING * before.level, fit.data.encoding
     if given.needs_coil_maps and run == 1:
-        fit, encoding = _with_better_coils(fit, residual, given)
+        fit, encoding = _with_better_coils(fit, given)
     elif encoding.parts == 2:
         fit = replace(fit, phase=refined_phase(fit.data, fit.images, fit.phase, fit.noise))
     fit = _refocused(
@@ -113,7 +111,7 @@ def _finished(fit: Fit, given: Measurement) -> Fit:
         samples = with_polarity(data.samples, expected)
         fit = replace(fit, data=DataTerm(data.encoding, samples, data.table, data.origin))
     if given.reference and fit.noise < _OWN_NOISE * given.reference.noise:
-        fit = replace(fit, noise=given.reference.noise, mixing=given.reference.mixing)
+        fit = replace(fit, noise=given.reference.noise, distance=given.reference.distance)
     if given.noise_std is not None:
         fit = replace(fit, noise=max(given.noise_std, _LEAST_NOISE * fit.tissue.signal))
     return fit
@@ -148,8 +146,8 @@ def _known_noise(given: Measurement) -> float:
 
 def _run(
     fit: Fit, stage: _Stage, options: Options, monitor: Monitor, given: Measurement, doubt: float
-) -> tuple[Fit, NDArray]:
-    """The fit after one run, with its maps and its levels of error estimated anew; its residual."""
+) -> Fit:
+    """The fit after one run, with its maps and its levels of error estimated anew."""
     short = replace(options, iterations=stage.iterations, tolerance=0.0)
     uncounted = Monitor(lambda _, __, value: monitor.progress(0, options.iterations, value))
     problem = fit.problem(weights.prior(fit.level, options), options, doubt)
@@ -160,18 +158,15 @@ def _run(
     unknowns = float(np.sum(problem.freedom(), where=encoding.is_kspace | body))
     noise = noise_level(encoding.informative(residual, body), encoding.parts, unknowns)
     noise = max(min(noise, fit.noise), _known_noise(given), _LEAST_NOISE * fit.tissue.signal)
-    # Noise moves every voxel from the Bloch signals, and mixing moves those at the edges.
     squares = np.sum((fit.images - data.table.images(fit.maps)) ** 2, axis=0)[body]
-    mixing = (
-        math.sqrt(max(squares.mean() - _NOISE_SKEW * np.median(squares), 0)) / fit.typical_signal[1]
-    )
-    return replace(fit, noise=noise, mixing=mixing), residual
+    return replace(fit, noise=noise, distance=math.sqrt(squares.mean()) / fit.typical_signal[1])
 
 
-def _with_better_coils(fit: Fit, residual: NDArray, given: Measurement) -> tuple[Fit, Encoding]:
+def _with_better_coils(fit: Fit, given: Measurement) -> tuple[Fit, Encoding]:
     if not given.needs_coil_maps:
         return fit, fit.data.encoding
-    encoding, factor = refined_coil_maps(fit.data, fit.images * fit.phase, residual)
+    # The mixtures have taken up part of the coil maps' error, and the maps' own signals have not.
+    encoding, factor = refined_coil_maps(fit.data, fit.data.table.images(fit.maps) * fit.phase)
     maps = np.concatenate([fit.maps[:1] * factor, fit.maps[1:]])
     return replace(fit, images=fit.images * factor, maps=maps), encoding
 
@@ -189,8 +184,13 @@ def _refocused(
 ) -> Fit:
     if encoding is fit.data.encoding and table is fit.data.table:
         return fit
-    change = (table.basis.conj().T @ fit.data.table.basis).real
-    images = np.tensordot(change, fit.images, 1) if table is not fit.data.table else fit.images
+    images, old = fit.images, fit.data.table
+    if table is not old:
+        # What the old basis lacks comes from the maps.
+        rest = images - old.on_grid(encoding.shape).images(fit.maps)
+        images = table.images(fit.maps) + np.tensordot(
+            (table.basis.conj().T @ old.basis).real, rest, 1
+        )
     samples = fit.data.samples if samples is None else samples
     return replace(fit, images=images, data=DataTerm(encoding, samples, table, images * fit.phase))
 

@@ -31,9 +31,9 @@ class Rule:
     """
 
     mixing: float = 0.01
-    weight: float = 0.144
+    weight: float = 0.25
     weight_power: float = 0.525
-    sparsity: float = 3.02
+    sparsity: float = 2.6
     balance: float = 0.534
     neighbours: float = 0.127
     others: float = 0.083

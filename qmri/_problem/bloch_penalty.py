@@ -7,6 +7,9 @@ from scipy import ndimage
 from qmri._problem import blocks
 from qmri._problem.table import SignalTable
 
+# A voxel's own signal costs as much as a deviation of so many times its size. The penalty is
+# centred on zero, so with less it would shrink a density that the data determine poorly.
+_FREEDOM = 3.0
 # Against the density's sensitivity: a map that the sequence hardly sees is not magnified for ever.
 _LEAST_SENSITIVITY = 0.02
 
@@ -24,7 +27,7 @@ def precision(
         floor: anything of this size, also in the air.
     """
     slopes = table.relative_slopes(maps)
-    covariance = blocks.gram(blocks.transposed(slopes))
+    covariance = blocks.gram(blocks.transposed(slopes), _FREEDOM**2)
     for axis in (0, 3):
         beside = np.roll(covariance, 1, axis)
         beside += np.roll(covariance, -1, axis)

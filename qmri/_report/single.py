@@ -11,9 +11,6 @@ from qmri._report.images import Truth, title_of
 from qmri._report.markup import Html
 
 ERROR_NOTE = "Errors are relative L2 norms over the voxels where the true density is above 0."
-MEDIAN_NOTE = (
-    "Voxels that mix tissues dominate that norm, so the median voxel's error is beside it."
-)
 TRUST_NOTE = (
     "The deviations come from the Fisher information of each voxel, for the noise and an allowance "
     "for mixed tissues. They describe the fit without the prior, which lowers the scatter and adds "
@@ -103,7 +100,7 @@ def _trust(maps: Maps) -> Html:
 
 def _against_truth(maps: Maps, truth: Truth) -> tuple[Html, Html]:
     errors, body = maps.errors(truth), images.body_of(truth)
-    medians, true_figures, error_figures = maps.errors(truth, median=True), [], []
+    true_figures, error_figures = [], []
     for name, values in images.images_of(maps).items():
         if name not in errors:
             continue
@@ -112,10 +109,12 @@ def _against_truth(maps: Maps, truth: Truth) -> tuple[Html, Html]:
         true_figures.append(markup.figure(title, picture, scale.bar()))
         scale = images.error_scale(name, truth)
         picture = scale.picture(np.abs(values - truth[name]), body, f"{title} error map")
-        caption = f"{title}: error {errors[name]:.3f}, median {medians[name]:.3f}"
+        caption = f"{title}: error {errors[name]:.3f}"
         error_figures.append(markup.figure(caption, picture, scale.bar()))
+    medians = (f"{title_of(k)} {v:.1%}" for k, v in maps.errors(truth, median=True).items())
     explanation = markup.note(
-        f"The pictures show the absolute difference. {ERROR_NOTE} {MEDIAN_NOTE}"
+        f"The pictures show the absolute difference. {ERROR_NOTE} Voxels that mix tissues dominate "
+        f"that norm. The errors of the median voxel are: {', '.join(medians)}."
     )
     return (
         markup.section("Truth", markup.grid(true_figures)),

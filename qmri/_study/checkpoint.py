@@ -31,7 +31,7 @@ from qmri._files.folder import packed, unpacked, write_json
 from qmri._files.npz import read_npz, write_npz
 from qmri._maps import Maps
 from qmri._methods.monitor import Monitor, Progress, State
-from qmri._methods.options import Options
+from qmri._methods.options import DEFAULTS, Options
 from qmri._methods.reference import Reference
 
 FORMAT_VERSION = 2
@@ -40,6 +40,7 @@ OLDER_METHOD = (
     "a voxel and is less accurate on measured scans. To renew them, start the run afresh."
 )
 MANIFEST = "checkpoint.json"
+_OLDER_DEFAULTS = {"tolerance": 0.011, "patch_size": 4}
 _REFERENCE = "reference_"
 T = TypeVar("T")
 
@@ -57,11 +58,24 @@ def stored_identity(folder: Path) -> dict[str, Any] | None:
 
 def identity_in(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Of the settings of finished maps, those that were put in and not found out."""
-    keys = ("input_sha256", "method", "preset", *(option.name for option in fields(Options)))
+    keys = (
+        "input_sha256",
+        "method",
+        "preset",
+        "method_version",
+        *(option.name for option in fields(Options)),
+    )
     return {key: settings[key] for key in keys if key in settings}
 
 
 def refuse_changes(folder: Path, stored: Mapping[str, Any], identity: Mapping[str, Any]) -> None:
+    if _is_older(stored):
+        # A setting that was left to its default still is.
+        renewed = {
+            k: getattr(DEFAULTS, k) for k, v in _OLDER_DEFAULTS.items() if stored.get(k) == v
+        }
+        stored = {**stored, "method_version": identity.get("method_version")}
+        stored |= {k: v for k, v in renewed.items() if identity.get(k) == v}
     changes = [
         "the input, its sequence or its mask has changed"
         if key == "input_sha256"
@@ -101,9 +115,9 @@ class Checkpoint:
         if (stored := stored_identity(folder)) is not None:
             refuse_changes(folder, stored, identity)
         own = folder.resolve() / _name(identity)
-        own.mkdir(parents=True, exist_ok=True)
         if stored is not None and _manifest_version(folder) < FORMAT_VERSION:
-            _drop_older_states(own, identity)
+            _migrate(own.with_name(_name(stored)), own, identity["preset"])
+        own.mkdir(parents=True, exist_ok=True)
         manifest = {"format_version": FORMAT_VERSION, "identity": identity}
         write_json(folder / MANIFEST, manifest)
         return cls(own, seconds, identity["preset"] is None)
@@ -184,13 +198,19 @@ def _manifest_version(folder: Path) -> int:
     return int(json.loads((folder / MANIFEST).read_bytes())["format_version"])
 
 
-def _drop_older_states(own: Path, identity: Mapping[str, Any]) -> None:
-    """Remove what only the older warm-up could go on from. Those slices start again."""
-    for run in own.glob("slice-*-run.npz"):
-        if identity["preset"] is None or run.with_name(run.name.replace("run", "warm-up")).exists():
+def _is_older(settings: Mapping[str, Any]) -> bool:
+    return settings.get("preset") is None and "method_version" not in settings
+
+
+def _migrate(older: Path, own: Path, preset: str | None) -> None:
+    """Remove what only the older warm-up could go on from: those slices start again."""
+    for run in older.glob("slice-*-run.npz"):
+        if preset is None or run.with_name(run.name.replace("run", "warm-up")).exists():
             run.unlink()
-    for state in [*own.glob("slice-*-warm-up.npz"), own / "calibration.npz"]:
+    for state in [*older.glob("slice-*-warm-up.npz"), older / "calibration.npz"]:
         state.unlink(missing_ok=True)
+    if older.is_dir():
+        older.rename(own)
 
 
 def _name(identity: Mapping[str, Any]) -> str:

@@ -6,6 +6,8 @@ from typing import Any
 from qmri._methods.options import BASELINE_ITERATIONS, DEFAULTS, METHODS, PRESETS, Options, one_of
 
 CHECKPOINT_SECONDS = 10.0
+# Of the methods that run with no preset. The first version left no such record.
+METHOD_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -25,4 +27,5 @@ class Plan:
         return cls(method, preset, Options.parse(options).over(defaults))
 
     def settings(self) -> dict[str, Any]:
-        return {"method": self.method, "preset": self.preset, **self.options.given()}
+        version = {"method_version": METHOD_VERSION} if self.preset is None else {}
+        return {"method": self.method, "preset": self.preset, **version, **self.options.given()}

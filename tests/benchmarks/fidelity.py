@@ -41,9 +41,7 @@ def longer(names, anatomy):
 
 
 def deviations(names, anatomy):
-    title = (
-        "The share of pure grey and white matter within two stated deviations of the truth."
-    )
+    title = "The share of pure grey and white matter within two stated deviations of the truth."
     scans.print_header(title, "case", "T1", "T2", "model's error over the noise")
     for name in names:
         _, truth, maps, result = solved(name, **anatomy)
@@ -55,9 +53,7 @@ def deviations(names, anatomy):
 
 def lesions(names, anatomy):
     kinds = [(kind, size) for kind in scanner.LESIONS for size in scanner.LESION_COPIES]
-    title = (
-        f"The share of T1 and T2 contrast that lesions keep, at {scanner.LESIONS}."
-    )
+    title = f"The share of T1 and T2 contrast that lesions keep, at {scanner.LESIONS}."
     scans.print_header(title, "case", *(f"{kind}, {size} voxels" for kind, size in kinds))
     for name in names:
         _, truth, maps, _ = solved(name, lesions=True, **anatomy)

@@ -88,7 +88,9 @@ def test_other_failures_are_one_line(command, monkeypatch, error, expected):
 def test_flags_reach_the_run_and_its_warnings_come_back(command, tmp_path):
     (tmp_path / "s.toml").write_text("tr_ms = 20\nte_ms = 4")
     np.save("mask.npy", np.eye(6, 7))
-    flags = "--sequence s.toml --te-ms 5 --t1-range-ms 30 90 --strength 2 --mask mask.npy"
+    flags = (
+        "--sequence s.toml --te-ms 5 --t1-range-ms 30 90 --strength 2 --mask mask.npy --tolerance 0"
+    )
     status, _, err = command(
         "recon", write_scan("scan.npz"), "--out", "out", *flags.split(), *QUICK
     )

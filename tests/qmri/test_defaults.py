@@ -29,7 +29,7 @@ CHANGES = {
     "prior_weight": 11.0,
     "sparsity_weight": 0.11,
     "smoothness_weight": 5.0,
-    "patch_size": 3,
+    "patch_size": 4,
     "dictionary": "separate",
     "threshold": "soft",
     "subspace_tolerance": 1e-3,

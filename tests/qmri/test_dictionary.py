@@ -42,6 +42,9 @@ class Denoising(nestopt.Problem):
     def __init__(self, noisy, prior):
         self.noisy, self.prior = noisy, prior
 
+    def prior_images(self, u):
+        return u
+
     def misfit(self, u):
         residual = u - self.noisy
         return nestopt.LocalModel(np.sum(residual**2, dtype=float) / 2, residual, np.copy)
@@ -123,7 +126,7 @@ def test_the_iteration_is_a_descent_sequence(case):
     u, z, prior, solver = case
     scale = prior.weight * (1 + prior.patch_size**2 * np.sum(u**2) + np.sum(z.coefficients**2))
     for _ in range(4):
-        step = solver.step(None, u, z, None)
+        step = solver.step(mri.PLAIN, u, z, None)
         before, length = explicit(prior, u, z)[:2].sum(), distance(z, step.z)
         coupling, penalty, slope = explicit(prior, u, step.z)
         assert coupling + penalty <= before - step.sigma1 / 2 * length**2 + 1e-12 * (before + scale)

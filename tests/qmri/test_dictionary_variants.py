@@ -47,27 +47,26 @@ def explicit(prior, u, z, anchor):
     coupling = penalty = squares = 0.0
     for group, (x, d, c) in enumerate(matrices(prior, u, z)):
         means = len(d) // prior.patch_size**2
-        levels = prior.sparsity * (np.arange(len(d)) >= means)[:, None]
+        x, levels = x - d[:, :means] @ d[:, :means].T @ x, prior.sparsity
         coupling += np.sum((x - d @ c) ** 2) / 2
         penalty += mri.penalty_value(c, levels, prior.penalty).sum()
-        gradient, fixed = (d @ c - x) @ c.T, 0
+        gradient = (d @ c - x) @ c.T
         if anchor:
             x0, d0, c0 = matrices(prior, *anchor)[group]
             springs = STIFFNESS * np.sum(d0.T @ x0 * c0, axis=1)
             penalty += np.sum(springs * (d - d0) ** 2) / 2
-            gradient, fixed = gradient + springs * (d - d0), means
-        turn = (d.T @ gradient)[fixed:, fixed:]
+            gradient = gradient + springs * (d - d0)
+        turn = (d.T @ gradient)[means:, means:]
         squares += np.sum(((turn - turn.T) / 2) ** 2)
         squares += np.sum(mri.coefficient_slope(d.T @ x - c, c, levels, prior.penalty) ** 2)
     return prior.weight * np.array([coupling, penalty, np.sqrt(squares)])
 
 
-def phased(prior, anchored, dtype=np.float64):
+def mixture(prior, anchored, dtype=np.float64):
     mask = mri.sampling_mask("random", SHAPE)
     samples = mri.exact_samples(mri.random_u(SHAPE, 1), mask)
-    problem = mri.phased_problem(mask, samples, prior=prior, dtype=dtype)
-    u = mri.phased_point(problem, mri.random_u(SHAPE))
-    return problem, u, start(prior, problem.maps(u), anchored)
+    problem, u = mri.mixture_problem(mask, samples, prior=prior, dtype=dtype)
+    return problem, u, start(prior, problem.prior_images(u), anchored)
 
 
 @settings(max_examples=10)
@@ -84,7 +83,7 @@ def test_the_iteration_is_a_descent_sequence(coupled, threshold, anchored, data)
     anchor = (first, z) if anchored else None
     scale = prior.weight * (1 + prior.patch_size**2 * np.sum(u**2 + first**2))
     for _ in range(3):
-        step = solver.step(None, u, z, None)
+        step = solver.step(mri.PLAIN, u, z, None)
         moves = z.dictionaries - step.z.dictionaries, z.coefficients - step.z.coefficients
         length = np.hypot(*map(np.linalg.norm, moves))
         before = explicit(prior, u, z, anchor)[:2].sum()
@@ -97,20 +96,20 @@ def test_the_iteration_is_a_descent_sequence(coupled, threshold, anchored, data)
 def test_the_prior_matches_the_patch_matrix_as_it_learns(coupled, threshold, anchored):
     prior, first, u = variant(coupled, threshold), mri.random_u(SHAPE), mri.random_u(SHAPE, 1)
     origin = start(prior, first, anchored)
-    z = mri.dictionary_learning(prior).step(None, u, origin, None).z
+    z = mri.dictionary_learning(prior).step(mri.PLAIN, u, origin, None).z
     for point in (u, first):
         actual = prior.coupling(point, z).value, prior.regularizer(z)
         expected = explicit(prior, point, z, (first, origin) if anchored else None)
         assert_allclose([*actual, prior.subgradient_distance(point, z)], expected, rtol=1e-10)
-    if anchored:
-        means = 3 if coupled else 1
-        assert_array_equal(z.dictionaries[..., :means], origin.dictionaries[..., :means])
+    means = 3 if coupled else 1
+    assert_array_equal(z.dictionaries[..., :means], origin.dictionaries[..., :means])
+    assert prior.coupling(u + 7, z).value == pytest.approx(prior.coupling(u, z).value)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_the_problem_and_the_solver_keep_their_contracts(coupled, threshold, anchored, dtype):
     prior = variant(coupled, threshold)
-    case = phased(prior, anchored, dtype)
+    case = mixture(prior, anchored, dtype)
     testing.assert_problem(*case, examples=2)
     solver = mri.dictionary_learning(prior, 0.06, 0.06)
     testing.assert_inner_solver(solver, *case, steps=3, examples=2)
@@ -119,6 +118,6 @@ def test_the_problem_and_the_solver_keep_their_contracts(coupled, threshold, anc
 def test_a_checked_run_descends(coupled, threshold, anchored):
     prior = variant(coupled, threshold)
     options = {"max_iterations": 4, "tolerance": 0.0, "checks": "raise", "extrapolate": True}
-    result = nestopt.solve(*phased(prior, anchored), mri.dictionary_learning(prior), **options)
+    result = nestopt.solve(*mixture(prior, anchored), mri.dictionary_learning(prior), **options)
     assert result.iterations == 4
     assert np.all(np.diff([record.objective for record in result.history]) < 0)

@@ -16,7 +16,8 @@ FRAMES, SHAPES = 7, [(12, 12), (9, 14), (40, 11)]
 
 def scattered(shape, rng, crowding=1):
     trajectory = rng.uniform(-1, 1, (FRAMES, 60, 2)) ** crowding * np.array(shape) / 2
-    return trajectory, rng.random((FRAMES, 60)) < 0.9
+    # Points closer than this would count as one.
+    return trajectory.round(5), rng.random((FRAMES, 60)) < 0.9
 
 
 def dense_centre(shape, rng):

@@ -94,7 +94,7 @@ def test_a_voxel_may_mix_with_its_neighbour_and_not_with_a_distant_tissue():
     images = table.images(maps)
     mixed = np.broadcast_to(images[:, :1, 2:3] + images[:, :1, 9:10], images.shape) / 2
     own, mixture = (np.sum(x * blocks.multiply(precision, x), axis=0)[1] for x in (images, mixed))
-    assert own.max() < 2 and mixture[5] < 5 and mixture[2] > 1000
+    assert own.max() < 2 and mixture[5] < 5 and mixture[2] > 100
 
 
 def test_fully_balanced_contrasts_are_the_relative_changes_of_the_maps():

@@ -32,10 +32,11 @@ def test_ringing_goes_and_the_edge_stays_sharp():
     k = np.fft.fftfreq(80, 1 / 80)
     row = np.fft.ifft(41 * np.sinc(41 * k / 80) * (-1) ** k).real
     images = np.multiply.outer([1.0, -0.5], np.outer(row, row[8:72]))
-    smoothed = without_ringing(images)
+    smoothed = without_ringing(images, largest=0.4)
     inside = np.s_[0, 22:59, 14:51]
     assert np.std(smoothed[inside]) < 0.3 * np.std(images[inside])
-    assert smoothed[0, 20, 32] - smoothed[0, 19, 32] > 0.95
+    steps = [image[0, 20, 32] - image[0, 19, 32] for image in (smoothed, images)]
+    assert steps[0] > 0.98 * steps[1]
     assert_allclose(smoothed.sum(axis=(1, 2)), images.sum(axis=(1, 2)))
 
 
@@ -43,7 +44,12 @@ def test_spots_lines_and_ramps_are_no_ringing():
     images = np.zeros((2, 40, 37))
     images[0, 5, 5] = images[1, 31:34, 9:12] = images[0, :, 20] = 1
     images[1, :, 28:] = np.arange(9)
-    assert_array_equal(without_ringing(images), images)
+    assert_array_equal(without_ringing(images, largest=9), images)
+
+
+def test_stripes_of_full_contrast_are_no_ringing():
+    images = np.tile([0.0, 1.0], (1, 20, 10))
+    assert_allclose(without_ringing(images, largest=0.15), images, atol=0.01)
 
 
 def test_fitted_maps_are_those_of_the_signals():

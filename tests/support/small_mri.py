@@ -1,6 +1,7 @@
 """Small qMRI objects, each built in one place, and plain NumPy versions of the operators."""
 
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -99,6 +100,10 @@ def mixture_problem(mask, samples, *, prior=None, dtype=np.float64, phase=1.0, *
     )
     u = problem.join(table.images(maps))
     return problem, u + 0.3 * rng.normal(size=u.size).astype(dtype)
+
+
+# Stands in for a problem whose u is what the prior acts on.
+PLAIN = SimpleNamespace(prior_images=lambda u: u)
 
 
 def dictionary_prior(weight=1.5, sparsity=0.1, patch_size=3, **options):

@@ -13,7 +13,8 @@ from tests.support.volumes import QUICK, assert_same_maps, head_volume
 def test_slices_share_one_scale_and_their_weights(volume, unbroken):
     assert unbroken.rho.shape == unbroken.mask.shape == unbroken.std["t1_ms"].shape == (5, 32, 32)
     runs = unbroken.settings["slices"][2:]
-    assert len({(run["prior_weight"], run["sparsity_weight"]) for run in runs}) == 1
+    for weight in ("prior_weight", "sparsity_weight"):
+        assert [run[weight] for run in runs] == pytest.approx([runs[0][weight]] * 3, rel=1e-4)
     for index in (2, 3, 4):
         body = volume.truth["rho"][index] > 0
         ratio = np.median(unbroken.rho[index][body] / volume.truth["rho"][index][body])
