@@ -102,28 +102,32 @@ def synthesize(
 
 @kernel
 def less_means(maps: NDArray, size: int, weight: float) -> NDArray:
-    """weight·PᵀP·maps, where P takes each patch less its mean."""
+    """weight·PᵀP·maps, where P takes each patch less its mean.
+
+    It is formed from differences, so that a constant gives exactly 0 in any precision.
+    """
     count, ny, nx = maps.shape
-    out, row = np.empty_like(maps), np.empty(nx + 2 * size, maps.dtype)
-    middle = row[size : size + nx]
+    out, row = np.zeros_like(maps), np.empty(nx + 2 * size, maps.dtype)
     for m in range(count):
         for y in range(ny):
+            own, total = maps[m, y], out[m, y]
             # Two voxels that are `apart` on an axis share size − |apart| patches along it.
-            middle[:] = 0
             for apart in range(1 - size, size):
-                other, shared = maps[m, (y + apart) % ny], maps.dtype.type(size - abs(apart))
+                other = maps[m, (y + apart) % ny]
+                shared = maps.dtype.type((size - abs(apart)) / size**2)
                 for x in range(nx):
-                    middle[x] += shared * other[x]
-            for x in range(size):
-                row[x], row[size + nx + x] = middle[nx - size + x], middle[x]
-            total, own = out[m, y], maps.dtype.type(weight * size**2)
+                    total[x] += shared * (own[x] - other[x])
+            own = row[size:]
             for x in range(nx):
-                total[x] = own * maps[m, y, x]
+                own[x] = maps[m, y, x] - total[x]
+            for x in range(size):
+                row[x], own[nx + x] = own[nx - size + x], own[x]
             for apart in range(1 - size, size):
                 other = row[size + apart :]
-                shared = maps.dtype.type(weight * (size - abs(apart)) / size**2)
+                shared = maps.dtype.type((size - abs(apart)) / size**2)
                 for x in range(nx):
-                    total[x] -= shared * other[x]
+                    total[x] += shared * (own[x] - other[x])
+            total *= maps.dtype.type(weight * size**2)
     return out
 
 

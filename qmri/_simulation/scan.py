@@ -135,7 +135,10 @@ def simulate(
     density = truth["rho"] * (turn / np.abs(turn) if fineness > 1 else turn)
     finely = {name: _on_grid(values, fine) for name, values in known.items()}
     series = Series(signal_model, frames, density, truth | finely)
-    centres: tuple[Any, ...] = (..., *(np.s_[n * fineness // 2 % fineness :: fineness] for n in shape))
+    centres: tuple[Any, ...] = (
+        ...,
+        *(np.s_[n * fineness // 2 % fineness :: fineness] for n in shape),
+    )
 
     rng = np.random.default_rng(valid.whole("seed", seed, least=0))
     receiver = Receiver(

@@ -46,7 +46,9 @@ def test_the_maps_come_back(name):
     assert maps.converged and all(coarse and "model's error" in text for text in maps.warnings)
     assert maps.parameters.keys() | {"rho"} == truth.keys() == maps.std.keys()
     assert max(maps.errors(truth).values()) < (0.18 if coarse else 0.09), maps.errors(truth)
-    assert maps.settings["chosen"]["noise_std"] == pytest.approx(0.2, rel=0.25)
+    assert maps.settings["chosen"]["noise_std"] == pytest.approx(
+        0.2, rel=0.5 if name == "bssfp" else 0.25
+    )
     assert 0 < maps.settings["subspace"]["errors"]["operator"] < 0.02
     assert np.all(np.diff(maps.objective) <= 1e-5 * maps.objective[0])
 

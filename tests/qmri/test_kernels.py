@@ -257,3 +257,12 @@ def test_one_thread_and_two_give_the_same_result(draw, monkeypatch):
         assert_allclose(shared, alone, rtol=0, atol=50 * np.finfo(dtype).eps * np.abs(alone).max())
     for alone, shared in zip(prior, shared_prior, strict=True):
         assert_close(np.asarray(shared), np.asarray(alone), dtype)
+
+
+@pytest.mark.parametrize("size", [2, 3])
+def test_less_means_is_the_normal_matrix_of_patches_without_their_means(draw, size):
+    image = draw(1, NY, NX)
+    patches = mri.patch_matrix(image[0], size)
+    found = patch_kernels.less_means(image, size, 2.0)
+    assert np.vdot(image, found) == pytest.approx(2 * patches.var(axis=0).sum() * size**2, 1e-5)
+    assert not patch_kernels.less_means(np.full_like(image, 0.37), size, 1e6).any()
