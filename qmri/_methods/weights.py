@@ -33,9 +33,9 @@ class Rule:
     mixing: float = 0.01
     weight: float = 0.25
     weight_power: float = 0.525
-    sparsity: float = 2.6
+    sparsity: float = 2.5
     balance: float = 0.534
-    neighbours: float = 0.127
+    neighbours: float = 0.06
     others: float = 0.083
     floor: float = 0.0107
 

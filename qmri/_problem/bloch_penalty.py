@@ -9,7 +9,7 @@ from qmri._problem.table import SignalTable
 
 # A voxel's own signal costs as much as a deviation of so many times its size. The penalty is
 # centred on zero, so with less it would shrink a density that the data determine poorly.
-_FREEDOM = 3.0
+_FREEDOM = 2.0
 # Against the density's sensitivity: a map that the sequence hardly sees is not magnified for ever.
 _LEAST_SENSITIVITY = 0.02
 
