@@ -4,6 +4,7 @@ Kernels release the GIL, and BLAS runs single-threaded inside them. Separate poo
 BLAS would spin against each other on a laptop's few cores.
 """
 
+import math
 import os
 import threading
 import warnings
@@ -25,6 +26,8 @@ T = TypeVar("T")
 # Reordered sums let loops vectorise. NaN and infinity keep their meaning, for the checks.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _BAND = 32
+# On less than this, waking another thread takes longer than the work.
+_WORTH_SHARING = 2**22
 _sharing = threading.local()
 _blas_lock = threading.Lock()
 _blas_limits: list[Any] = []
@@ -49,9 +52,12 @@ def _warn_of_no_cache() -> None:
     )
 
 
-def thread_count() -> int:
-    """`QMRI_THREADS`, or else the cores that this process may use; 1 within a share of work."""
-    if getattr(_sharing, "work", False):
+def thread_count(size: float = math.inf) -> int:
+    """`QMRI_THREADS`, or else the cores that this process may use.
+
+    It is 1 within a share of work, and for work on too small a `size` of arrays, in bytes.
+    """
+    if size < _WORTH_SHARING or getattr(_sharing, "work", False):
         return 1
     wanted = os.environ.get("QMRI_THREADS", "")
     if wanted.isdigit() and int(wanted) > 0:
@@ -66,12 +72,15 @@ def over_rows(rows: int, work: Callable[..., T], *arguments: Any) -> list[T]:
 
     The bands do not depend on the number of threads, so neither does the round-off.
     """
-    bands = range(0, rows, _BAND)
-    return in_parallel(lambda first: work(first, min(first + _BAND, rows), *arguments), bands)
+    bands, size = range(0, rows, _BAND), sum(getattr(each, "nbytes", 0) for each in arguments)
+    return in_parallel(lambda first: work(first, min(first + _BAND, rows), *arguments), bands, size)
 
 
-def in_parallel(work: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
-    """`work(item)` for each item, in order. Threads take items as they come free."""
+def in_parallel(work: Callable[[Any], T], items: Iterable[Any], size: float = math.inf) -> list[T]:
+    """`work(item)` for each item, in order. Threads take items as they come free.
+
+    `size` is that of all the work, as for `thread_count`.
+    """
     numbered = list(enumerate(items))
     waiting = iter(numbered)
     results = {}
@@ -80,7 +89,7 @@ def in_parallel(work: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
         for index, item in waiting:
             results[index] = work(item)
 
-    threads = thread_count()
+    threads = thread_count(size)
     if threads == 1 or len(numbered) < 2:
         return [work(item) for _, item in numbered]
     pool = _pool(os.getpid(), threads)

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from qmri._threads import in_parallel, kernel, over_rows, thread_count
 
 _BAND_BYTES = 2**19
+# A transform takes about as long as so many passes over its array.
+_FFT_PASSES = 4
 
 
 def basis_products(basis: NDArray) -> NDArray:
@@ -31,7 +33,11 @@ class Convolution:
 
     def __call__(self, images: NDArray) -> NDArray:
         """Filter complex `images` `(rank, ny, nx)`, or each coil's. They are overwritten."""
-        options = {"axes": self._axes, "overwrite_x": True, "workers": thread_count()}
+        options = {
+            "axes": self._axes,
+            "overwrite_x": True,
+            "workers": thread_count(_FFT_PASSES * images.nbytes),
+        }
         spectra = np.ascontiguousarray(scipy.fft.fftn(images, **options))
         by_coil = spectra.reshape(-1, *spectra.shape[-3:])
         over_rows(spectra.shape[-2], _mix, self._real, self._imaginary, by_coil)
@@ -64,14 +70,17 @@ class PaddedConvolution(Convolution):
             _in_place(scipy.fft.ifft, columns[coil], axis=1)
             by_coil[coil] = columns[coil, :, :ny]
 
-        in_parallel(there, range(len(columns)))
-        in_parallel(filter_band, range(0, 2 * ny, rows))
-        in_parallel(back, range(len(columns)))
+        size = _FFT_PASSES * columns.nbytes
+        in_parallel(there, range(len(columns)), size)
+        in_parallel(filter_band, range(0, 2 * ny, rows), size)
+        in_parallel(back, range(len(columns)), size)
         return by_coil.reshape(images.shape)
 
 
 def _in_place(transform: Callable[..., NDArray], values: NDArray, axis: int) -> None:
-    result = transform(values, axis=axis, overwrite_x=True, workers=thread_count())
+    result = transform(
+        values, axis=axis, overwrite_x=True, workers=thread_count(_FFT_PASSES * values.nbytes)
+    )
     if not np.may_share_memory(result, values):
         values[...] = result
 

@@ -75,7 +75,7 @@ class Matcher:
         for index, rows in enumerate(atoms):
             members, columns = np.flatnonzero(group == index), np.ascontiguousarray(rows.T)
             tasks += [(members[i : i + step], columns) for i in range(0, len(members), step)]
-        in_parallel(match, tasks)
+        in_parallel(match, tasks, size=len(voxels) * atoms[0].nbytes)
         return group, best.reshape(group.shape)
 
 

@@ -106,6 +106,7 @@ def test_a_preset_takes_many_coils(maps_given):
 def test_threads_do_not_change_non_cartesian_maps(monkeypatch):
     given = qmri.simulate(size=20, model="multi-echo", sampling="radial", rate=2, coils=3)
     maps = []
+    monkeypatch.setattr("qmri._threads._WORTH_SHARING", 0)
     for threads in "13":
         monkeypatch.setenv("QMRI_THREADS", threads)
         maps.append(qmri.reconstruct(given, iterations=2).t2_ms)

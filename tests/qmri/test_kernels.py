@@ -20,6 +20,7 @@ NY, NX, RANK, SIZE = 35, 11, 4, 3
 @pytest.fixture(autouse=True)
 def two_threads(monkeypatch):
     monkeypatch.setenv("QMRI_THREADS", "2")
+    monkeypatch.setattr("qmri._threads._WORTH_SHARING", 0)
 
 
 @pytest.fixture(params=[np.float64, np.float32])
