@@ -12,8 +12,8 @@ from qmri._files.access import check_writable
 from qmri._files.folder import load_maps, result_files
 
 # The head is finer than the maps, and its phase and coil maps are withheld, as on a scanner.
-_SPIRAL: dict[str, Any] = {"size": 192, "fineness": 2, "phase_rad": "smooth", "model": "fisp"}
-_SPIRAL |= {"sampling": "spiral", "rate": 32, "coils": 4, "noise_std": 0.5}
+_SPIRAL: dict[str, Any] = {"size": 160, "fineness": 2, "phase_rad": "smooth", "model": "fisp"}
+_SPIRAL |= {"sampling": "spiral", "rate": 32, "frames": 300, "coils": 4, "noise_std": 0.5}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

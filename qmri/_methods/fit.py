@@ -26,6 +26,8 @@ _INERTIA, _ANCHOR = 0.06, 0.1
 _LEAST_DAMPING = 1e-4
 # Over the few voxels of an end slice, the stationarity would be that of the air around them.
 _LEAST_SHARE = 0.25
+# Exact data would otherwise be held to an accuracy that takes hundreds of iterations.
+_LEAST_LEVEL = 2e-3
 # Signals below this share of the typical one, and below so many times the level, are air.
 _AIR_SHARE, _AIR_LEVELS = 0.1, 5.0
 # A lower floor at the start would hold the signals to the first, wrong maps.
@@ -65,7 +67,7 @@ class Fit:
         """The error of a voxel's signal, from the noise and the model, over the typical signal."""
         noise, spare = self.noise / self.tissue.signal, self.data.table.rank - len(self.maps)
         mixing = math.sqrt(max(self.distance**2 - max(spare, 0) * noise**2, 0))
-        return math.hypot(noise, min(mixing, weights.RULE.mixing))
+        return max(math.hypot(noise, min(mixing, weights.RULE.mixing)), _LEAST_LEVEL)
 
     @cached_property
     def typical_signal(self) -> tuple[NDArray, float]:

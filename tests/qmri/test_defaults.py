@@ -145,12 +145,11 @@ def test_the_noise_is_estimated(noise):
     assert maps.settings["chosen"]["noise_std"] == pytest.approx(noise, rel=0.15)
 
 
-@pytest.mark.parametrize("given", [0.5, 3.0])
-def test_a_given_noise_level_is_used(given):
-    maps = qmri.reconstruct(replace(small_scan(), noise_std=given), iterations=1, patch_size=2)
-    chosen, estimated = maps.settings["chosen"], short_run().settings["chosen"]
-    assert chosen["noise_std"] == pytest.approx(given)
-    assert (chosen["sparsity_weight"] > estimated["sparsity_weight"]) == (given > NOISE)
+def test_a_given_noise_level_is_used():
+    scans = (replace(small_scan(), noise_std=given) for given in (0.5, 3.0))
+    low, high = (qmri.reconstruct(each, iterations=1).settings["chosen"] for each in scans)
+    assert (low["noise_std"], high["noise_std"]) == pytest.approx((0.5, 3.0))
+    assert high["sparsity_weight"] > 2 * low["sparsity_weight"]
 
 
 @pytest.mark.parametrize("phase", [0.0, "smooth"])
