@@ -4,6 +4,7 @@ from nestopt._box_qp import BoxQP, ProjectedCG
 from nestopt._checks import ContractViolation, ContractWarning
 from nestopt._driver import iterate, solve
 from nestopt._least_squares import least_squares
+from nestopt._least_squares._result import LeastSquaresResult
 from nestopt._levenberg_marquardt import LevenbergMarquardt
 from nestopt._problem import LocalModel, Problem
 from nestopt._reference import CvxpyReference
@@ -21,6 +22,7 @@ __all__ = [
     "InnerRecord",
     "InnerSchedule",
     "InnerStep",
+    "LeastSquaresResult",
     "LevenbergMarquardt",
     "LocalModel",
     "ModelStep",

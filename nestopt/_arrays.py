@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+T = TypeVar("T")
 Operator = Callable[[NDArray], NDArray]
 
 # A computed sum of many terms is trusted to this many units in the last place.
@@ -41,6 +43,13 @@ def finite(value: float, name: str) -> float:
     if not math.isfinite(value):
         raise NotFiniteError(f"{name} is {value}")
     return float(value)
+
+
+def unmasked(values: T, name: str) -> T:
+    """NumPy's conversions drop a mask in silence, and would use the values under it."""
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries: fill them, or leave them out")
+    return values
 
 
 def shaped_like(u: NDArray, array: NDArray, name: str) -> NDArray:

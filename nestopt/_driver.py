@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nestopt._arrays import NotFiniteError, roundoff
+from nestopt._arrays import NotFiniteError, roundoff, unmasked
 from nestopt._checks import CheckMode, ContractViolation
+from nestopt._convergence import TOLERANCE
 from nestopt._iteration import Iteration
-from nestopt._levenberg_marquardt import LevenbergMarquardt
+from nestopt._levenberg_marquardt import ScaledStep
 from nestopt._problem import Problem, Z
 from nestopt._result import Result, StopReason
 from nestopt._steps import DescentInnerSolver, InnerSchedule, ModelStep
@@ -23,16 +24,16 @@ _PATIENCE = 10
 
 def iterate(
     problem: Problem[Z],
-    u0: ArrayLike,
+    u0: ArrayLike | None,
     z0: Z,
     inner_solver: DescentInnerSolver[Z] | None,
     *,
     model_step: ModelStep | None = None,
     schedule: InnerSchedule | None = None,
-    tolerance: float = 1e-6,
-    max_iterations: int = 500,
+    tolerance: float | None = None,
+    max_iterations: int = 5000,
     checks: CheckMode = "raise",
-    extrapolate: bool = False,
+    extrapolate: bool | None = None,
     resume: Result[Z] | None = None,
 ) -> Iterator[Result[Z]]:
     """Alternate z-steps and u-steps, and yield a new `Result` after each z-step.
@@ -41,37 +42,45 @@ def iterate(
 
     Args:
         u0, z0: the start, which is copied. u0 is clipped to the box. A float32 u0 keeps the run
-            in single precision; any other real type gives float64.
+            in single precision; any other real type gives float64. With None there is no u, and
+            the problem's methods get an empty array for it.
         inner_solver: the z-step's solver. With None, z stays as it is.
-        model_step: the u-step; by default `LevenbergMarquardt()`.
-        schedule: how far each z-step goes; by default `InnerSchedule()`.
-        tolerance: the run has converged when `problem.stationarity` is at most this.
+        model_step: the u-step. The default is a Levenberg-Marquardt step that takes its damping
+            from the problem's curvature.
+        schedule: how far each z-step goes. The default measures it by the longest step so far.
+        tolerance: the run has converged when `problem.stationarity` is at most this. By default,
+            it has when its estimated relative error is at most 1e-6, in any units; or, in a
+            problem with a `stationarity` of its own, when that is.
         max_iterations: the most u-steps to take.
         checks: what a broken promise does: "raise" a `ContractViolation`, "warn", or "off".
-        extrapolate: add momentum to each u-step, and restart whenever J would not fall.
+        extrapolate: add momentum to each u-step, and restart whenever J would not fall. By
+            default that is done with the default u-step.
         resume: an earlier result to continue from, in place of the start. Its iterations count
             towards `max_iterations`.
     """
-    if not tolerance >= 0 or max_iterations < 0:
+    if tolerance is None and type(problem).stationarity is not Problem.stationarity:
+        tolerance = TOLERANCE
+    if not (tolerance is None or tolerance >= 0) or max_iterations < 0:
         raise ValueError("tolerance and max_iterations must not be negative")
     iteration = Iteration(
         problem,
         inner_solver,
-        model_step or LevenbergMarquardt(),
-        schedule or InnerSchedule(),
+        model_step or ScaledStep(),
+        schedule,
         checks,
-        extrapolate,
+        extrapolate=model_step is None if extrapolate is None else extrapolate,
+        relative=tolerance is None,
     )
     if resume is None:
         start = Result(u=_feasible_start(problem, u0), z=copy.deepcopy(z0))
     else:
-        start = _resumed(problem, resume, np.shape(u0))
+        start = _resumed(problem, resume, u0)
     return _run(iteration, start, tolerance, max_iterations)
 
 
 def solve(
     problem: Problem[Z],
-    u0: ArrayLike,
+    u0: ArrayLike | None,
     z0: Z,
     inner_solver: DescentInnerSolver[Z] | None,
     *,
@@ -90,7 +99,7 @@ def solve(
 
 
 def _run(
-    iteration: Iteration, state: Result[Z], tolerance: float, max_iterations: int
+    iteration: Iteration, state: Result[Z], tolerance: float | None, max_iterations: int
 ) -> Iterator[Result[Z]]:
     here = None
     while state.stop_reason is None:
@@ -114,9 +123,14 @@ def _run(
         yield state
 
 
-def _judged(state: Result[Z], tolerance: float, max_iterations: int) -> Result[Z]:
-    measured = f"stationarity {state.stationarity:.3g}, tolerance {tolerance:.3g}"
-    if state.stationarity <= tolerance:
+def _judged(state: Result[Z], tolerance: float | None, max_iterations: int) -> Result[Z]:
+    name, value = "stationarity", state.stationarity
+    if tolerance is None:
+        name, value, tolerance = "relative error", state._memory.get("error", math.inf), TOLERANCE
+    measured = f"{name} {value:.3g}, tolerance {tolerance:.3g}"
+    if value == math.inf:
+        measured = f"stationarity {state.stationarity:.3g}"
+    if value <= tolerance:
         return _stopped(state, StopReason.STATIONARY, measured)
     if _has_stalled(state):
         return _stopped(state, StopReason.STALLED, f"J no longer falls; {measured}")
@@ -144,12 +158,12 @@ def _stopped(state: Result[Z], reason: StopReason, message: str) -> Result[Z]:
     return replace(state, stop_reason=reason, message=message)
 
 
-def _resumed(problem: Problem[Z], saved: Result[Z], shape: tuple[int, ...]) -> Result[Z]:
+def _resumed(problem: Problem[Z], saved: Result[Z], u0: ArrayLike | None) -> Result[Z]:
     if not isinstance(saved, Result):
         raise TypeError(f"resume takes a Result, as from load_result, not a {type(saved).__name__}")
-    if saved.u.shape != shape:
+    if saved.u.shape != (shape := (0,) if u0 is None else np.shape(u0)):
         raise ValueError(f"cannot resume: the saved u has shape {saved.u.shape}, u0 has {shape}")
-    u = _feasible_start(problem, saved.u)
+    u = _feasible_start(problem, None if u0 is None else saved.u)
     if not np.array_equal(u, saved.u):
         raise ValueError("cannot resume: the saved u is outside this problem's box")
     if saved.history:
@@ -166,13 +180,17 @@ def _resumed(problem: Problem[Z], saved: Result[Z], shape: tuple[int, ...]) -> R
     return Result(u=u, z=z, history=saved.history, _memory=memory)
 
 
-def _feasible_start(problem: Problem[Any], u0: ArrayLike) -> NDArray:
-    u = np.asarray(u0)
+def _feasible_start(problem: Problem[Any], u0: ArrayLike | None) -> NDArray:
+    if u0 is None:
+        return np.empty(0)
+    u = np.asarray(unmasked(u0, "u0"))
     if np.iscomplexobj(u):
         raise ValueError("u0 is complex: stack its real and imaginary parts into a real array")
     u = u.astype(np.float32 if u.dtype == np.float32 else float)
     if u.size == 0 or not np.isfinite(u).all():
-        raise ValueError("u0 is empty" if u.size == 0 else "u0 holds NaN or infinity")
+        raise ValueError(
+            "u0 is empty: pass None for no u" if u.size == 0 else "u0 holds NaN or infinity"
+        )
     lower, upper = box(problem, u)
     empty = ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
     if empty.any():

@@ -7,24 +7,37 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from nestopt._arrays import NotFiniteError, finite, shaped_like
+from nestopt import _convergence
+from nestopt._arrays import NotFiniteError, finite, roundoff, shaped_like
 from nestopt._checks import Checker, CheckMode
+from nestopt._levenberg_marquardt import ScaledStep
+from nestopt._memo import remembering
 from nestopt._problem import Problem
 from nestopt._result import InnerRecord, Record, Result
-from nestopt._steps import DescentInnerSolver, InnerSchedule, ModelStep
+from nestopt._steps import DescentInnerSolver, InnerSchedule, ModelStep, OuterStep
 from nestopt._subproblem import Subproblem
+
+# While J falls by more than this share, the run has plainly not converged.
+_STILL_FALLING = 1e-6
+# Momentum acts between iterations, so long z-steps would only delay it.
+_SCHEDULE = InnerSchedule(max_steps=3)
 
 
 @dataclass(frozen=True)
 class Iteration:
-    """The map from one state to the next. Each comes with its `Subproblem`, to linearise once."""
+    """The map from one state to the next. Each comes with its `Subproblem`, to linearise once.
+
+    With no `schedule`, η₁ is the longest inner step so far. With `relative`, each state's memory
+    holds its `relative_error`.
+    """
 
     problem: Problem[Any]
     inner_solver: DescentInnerSolver[Any] | None
     model_step: ModelStep
-    schedule: InnerSchedule
+    schedule: InnerSchedule | None
     checks: CheckMode
     extrapolate: bool
+    relative: bool
 
     def __post_init__(self) -> None:
         if self.checks not in get_args(CheckMode):
@@ -34,6 +47,40 @@ class Iteration:
         return self._z_step(start, Subproblem(self.problem, start.u, start.z))
 
     def next(self, state: Result[Any], here: Subproblem) -> tuple[Result[Any], Subproblem]:
+        step, moved, squared_length = self._u_step(state, here)
+        # An extrapolated iterate must gain as much as the u-step alone has promised.
+        ceiling = state.objective - step.decrease / 2 * squared_length
+        if isinstance(self.model_step, ScaledStep):
+            # Or as much as it has achieved, so that momentum never slows a Newton-like run.
+            ceiling = min(ceiling, state.objective - (here.value - moved.value))
+        earlier, streak = state._memory.get("momentum", (moved.u, 0))
+        momentum = streak / (streak + 3) if self.extrapolate else 0.0
+        leap = self._leap(state, moved, earlier, momentum, ceiling) if momentum else None
+        state, there = leap or self._z_step(state, moved)
+        record = replace(
+            state.history[-1],
+            momentum=momentum if leap else 0.0,
+            u_step=math.sqrt(max(squared_length, 0)),
+            damping=float(step.damping),
+            trials=step.trials,
+        )
+        memory = {**state._memory, "outer": step.memory}
+        if self.extrapolate:
+            memory["momentum"] = moved.u, streak + 1 if leap else 1
+            if self._moves_z:
+                memory["earlier z"] = here.z
+        return replace(state, history=(*state.history[:-1], record), _memory=memory), there
+
+    @property
+    def _moves_z(self) -> bool:
+        """Whether z has momentum too."""
+        ready = self.inner_solver is not None and self.inner_solver._ready
+        return ready and isinstance(self.model_step, ScaledStep)
+
+    def _u_step(self, state: Result[Any], here: Subproblem) -> tuple[OuterStep, Subproblem, float]:
+        """The checked step, where it ends, and its squared length."""
+        if not here.u.size:
+            return OuterStep(here.u, 1.0, trials=0), here, 0.0
         checker = Checker(self.problem, self.checks, len(state.history))
         original = here.u.copy()
         step = self.model_step.step(here, state._memory.get("outer"))
@@ -48,52 +95,57 @@ class Iteration:
         finite(moved.value, "f + h after the u-step")
         squared_length = here.squared_distance(step.u)
         checker.outer(here, step, squared_length)
-
-        # An extrapolated iterate must gain as much as the u-step alone has promised.
-        ceiling = state.objective - step.decrease / 2 * squared_length
-        earlier, streak = state._memory.get("momentum", (moved.u, 0))
-        momentum = streak / (streak + 3) if self.extrapolate else 0.0
-        leap = None
-        if momentum:
-            leap = self._leap(state, moved, momentum * (moved.u - earlier), ceiling)
-        state, there = leap or self._z_step(state, moved)
-        record = replace(
-            state.history[-1],
-            momentum=momentum if leap else 0.0,
-            u_step=math.sqrt(max(squared_length, 0)),
-            damping=float(step.damping),
-            trials=step.trials,
-        )
-        memory = {"inner": state._memory["inner"], "outer": step.memory}
-        if self.extrapolate:
-            memory["momentum"] = moved.u, streak + 1 if leap else 1
-        return replace(state, history=(*state.history[:-1], record), _memory=memory), there
+        return step, moved, squared_length
 
     def _leap(
-        self, state: Result[Any], moved: Subproblem, shift: NDArray, ceiling: float
+        self,
+        state: Result[Any],
+        moved: Subproblem,
+        earlier: NDArray,
+        momentum: float,
+        ceiling: float,
     ) -> tuple[Result[Any], Subproblem] | None:
-        """The z-step at `moved.u + shift`, if J ends below `ceiling`."""
-        u = moved.moved(shift)
-        if np.array_equal(u, moved.u):
+        """The z-step from a point that `momentum` has carried on, if J ends below `ceiling`."""
+        u, z = moved.moved(momentum * (moved.u - earlier)), moved.z
+        if self._moves_z and "earlier z" in state._memory:
+            z = self.problem._ahead(z, state._memory["earlier z"], momentum)
+        if np.array_equal(u, moved.u) and z is moved.z:
             return None
         try:
-            leap = self._z_step(state, Subproblem(self.problem, u, moved.z))
+            # The point may be outside the domain of f or h.
+            with np.errstate(all="ignore"):
+                leap = self._z_step(state, (u, z))
         except NotFiniteError:
             return None
-        return leap if leap[0].objective <= ceiling else None
+        gained, blur = ceiling - leap[0].objective, roundoff(u) * abs(ceiling)
+        if (
+            isinstance(self.model_step, ScaledStep)
+            and abs(state.objective - ceiling + gained) <= blur
+        ):
+            # J can no longer tell a good leap from a bad one, but its slope can.
+            return leap if leap[0].stationarity < state.stationarity else None
+        return leap if gained >= 0 else None
 
-    def _z_step(self, state: Result[Any], there: Subproblem) -> tuple[Result[Any], Subproblem]:
-        """The state that follows `state` once z has been fitted to `there.u`."""
+    def _z_step(
+        self, state: Result[Any], start: Subproblem | tuple[NDArray, Any]
+    ) -> tuple[Result[Any], Subproblem]:
+        """The state that follows `state` once z has been fitted to the u of the `start`."""
+        with remembering(self.inner_solver is not None and self.inner_solver._ready):
+            there = start if isinstance(start, Subproblem) else Subproblem(self.problem, *start)
+            return self._fit_z(state, there)
+
+    def _fit_z(self, state: Result[Any], there: Subproblem) -> tuple[Result[Any], Subproblem]:
         problem, u, z, misfit = self.problem, there.u, there.z, there.misfit
-        memory = state._memory.get("inner")
+        memory, longest = state._memory.get("inner"), state._memory.get("longest", 0.0)
+        schedule, earlier_z = self.schedule or _SCHEDULE, z
         iteration = len(state.history)
         checker = Checker(problem, self.checks, iteration)
-        accuracy = self.schedule.accuracy(iteration + 1)
+        accuracy = schedule.accuracy(iteration + 1)
         finite(misfit.value, "f")
         # R may be infinite at a start that the first step makes feasible.
         value = self._inner_objective(there)
         records: list[InnerRecord] = []
-        while self.inner_solver is not None and len(records) < self.schedule.max_steps:
+        while self.inner_solver is not None and len(records) < schedule.max_steps:
             step = self.inner_solver.step(problem, u, z, memory)
             length = finite(problem.distance(z, step.z), "the inner step's length")
             there = Subproblem(problem, u, step.z, misfit=misfit)
@@ -107,8 +159,11 @@ class Iteration:
             )
             records.append(record)
             checker.inner(u, step.z, record, len(records))
-            z, memory, value = step.z, step.memory, record.after
-            if record.length < accuracy:
+            earlier_z, z, memory, value = z, step.z, step.memory, record.after
+            if self.schedule is None:
+                longest = max(longest, length)
+                accuracy = longest * schedule.accuracy(iteration + 1)
+            if length < accuracy or not length:
                 break
         slope = records[-1].slope if records else self._slope(u, z)
         stationarity = problem.stationarity(there, slope)
@@ -119,7 +174,14 @@ class Iteration:
             accuracy=accuracy,
             inner=tuple(records),
         )
-        memories = {**state._memory, "inner": memory}
+        memories = {**state._memory, "inner": memory, "longest": longest, "error": math.inf}
+        falls = [
+            each.objective - summary.objective for each in state.history[:1] + state.history[-1:]
+        ]
+        total, latest = falls or (0.0, 0.0)
+        if self.relative and latest <= _STILL_FALLING * (abs(summary.objective) + total):
+            last = records[-1] if records else None
+            memories["error"] = _convergence.relative_error(there, last, slope, earlier_z, total)
         return Result(u=u, z=z, history=(*state.history, summary), _memory=memories), there
 
     def _inner_objective(self, point: Subproblem) -> float:

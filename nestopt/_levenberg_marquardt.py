@@ -2,15 +2,20 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nestopt._arrays import NotFiniteError, dot, roundoff
+from nestopt._arrays import NotFiniteError, dot, finite, roundoff
 from nestopt._box_qp import BoxQP, ProjectedCG
 from nestopt._steps import ModelStep, OuterStep
 from nestopt._subproblem import Subproblem
+
+# Over the model's curvature along the gradient.
+_FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 1e-12
+_FIRST_STEPS, _ROUGH, _ROUGHER = 20, 0.1, 0.6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +60,11 @@ class LevenbergMarquardt(ModelStep):
             trials += 1
             u = subproblem.moved(self.qp_solver(subproblem.damped(damping)))
             if np.array_equal(u, subproblem.u):
-                break
+                # The model of a `Smooth` f may be concave, and then needs more damping.
+                if not damping + (bend := _curvature(subproblem)) <= 0:
+                    break
+                damping = self.growth * max(damping, -bend)
+                continue
             decrease = self.sufficient_decrease * damping
             values.append(subproblem.at(u).value)
             bound = subproblem.value - decrease / 2 * subproblem.squared_distance(u)
@@ -69,3 +78,41 @@ class LevenbergMarquardt(ModelStep):
             raise NotFiniteError(f"f + h is {values[-1]} at even the shortest trial step")
         decrease = self.sufficient_decrease * damping
         return OuterStep(subproblem.u, decrease, damping=damping, trials=trials)
+
+
+class ScaledStep(ModelStep):
+    """The default u-step: Levenberg-Marquardt whose damping follows the problem's own curvature.
+
+    Each model is solved roughly, since the next z-step changes it anyway. A run that is not over
+    after the first steps is held back by the coupling, and its later solves are rougher still.
+    """
+
+    def step(self, subproblem: Subproblem, memory: Any) -> OuterStep:
+        gradient = subproblem.projected_gradient
+        if not gradient.any():
+            return OuterStep(subproblem.u, 1.0, memory=memory)
+        if isinstance(memory, tuple):
+            damping, least, count = memory
+            damping = max(damping / LevenbergMarquardt.growth, least)
+        else:
+            # With no curvature, the scale is that of a step which would take the value to 0.
+            flat = dot(gradient, gradient) / (abs(subproblem.value) or 1.0)
+            scale = abs(_curvature(subproblem)) or flat
+            damping, least, count = _FIRST_DAMPING * scale, _LEAST_DAMPING * scale, 0
+        solver = ProjectedCG(tolerance=_ROUGH if count < _FIRST_STEPS else _ROUGHER)
+        step = LevenbergMarquardt(damping=damping, qp_solver=solver).step(subproblem, None)
+        return replace(
+            step, memory=None if step.memory is None else (step.damping, least, count + 1)
+        )
+
+
+def _curvature(subproblem: Subproblem) -> float:
+    """That of f + h along the gradient, in the problem's metric."""
+    direction = subproblem.projected_gradient
+    if not direction.any():
+        return 0.0
+    direction = np.asarray(direction / np.abs(direction).max())
+    bend = dot(direction, subproblem.damped(0.0).product(direction))
+    return finite(bend, "a curvature product") / dot(
+        direction, subproblem.problem.metric(direction)
+    )

@@ -117,3 +117,7 @@ class Problem(ABC, Generic[Z]):
         in z. Override this to measure in the problem's own units.
         """
         return math.hypot(norm(point.projected_gradient), slope)
+
+    def _ahead(self, z: Z, earlier: Z, momentum: float) -> Z:
+        """z + momentum·(z − earlier), in a problem that knows how to form it."""
+        return z

@@ -15,6 +15,7 @@ class StopReason(enum.Enum):
     STATIONARY = "stationary"
     STALLED = "stalled"
     OUT_OF_ITERATIONS = "out of iterations"
+    OUT_OF_EVALUATIONS = "out of evaluations"
     NOT_FINITE = "not finite"
     CONTRACT_VIOLATED = "contract violated"
     STOPPED_BY_USER = "stopped by the user"

@@ -33,6 +33,9 @@ class DescentInnerSolver(ABC, Generic[Z]):
     The theory also needs σ₁ to stay away from 0, and σ₂ to stay bounded, along the run.
     """
 
+    # Only the ready solvers are known to change no array in place, and to take any start.
+    _ready = False
+
     @abstractmethod
     def step(self, problem: Any, u: NDArray, z: Z, memory: Any) -> InnerStep[Z]:
         """One step, leaving `z` unchanged. `memory` is the last step's, or None at first."""

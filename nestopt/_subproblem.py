@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nestopt._arrays import NotFiniteError, dot, shaped_like
+from nestopt._arrays import NotFiniteError, dot, shaped_like, unmasked
 from nestopt._box_qp import BoxQP, unblocked
 from nestopt._problem import LocalModel, Problem
 
@@ -90,7 +90,7 @@ class Subproblem:
 
 def box(problem: Problem[Any], u: NDArray) -> tuple[NDArray, NDArray]:
     """The problem's bounds in the shape and dtype of u."""
-    bounds = tuple(problem.bounds())
+    bounds = tuple(unmasked(bound, "a bound") for bound in problem.bounds())
     if any(map(np.iscomplexobj, bounds)):
         raise ValueError("the bounds are complex, but u is real")
     lower, upper = (np.asarray(bound, dtype=u.dtype) for bound in bounds)

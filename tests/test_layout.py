@@ -34,12 +34,13 @@ LAYERS = {
         {"parts", "diagnostics", "_least_squares"},
         {"_driver", "_storage"},
         {"_iteration"},
+        {"_convergence"},
         {"_checks", "_levenberg_marquardt", "_reference"},
         {"_steps", "_result"},
         {"_problem", "_subproblem"},
         {"_box_qp"},
         {"_structure"},
-        {"_arrays"},
+        {"_arrays", "_memo"},
     ],
 }
 INDEPENDENT = {"_models", "_encodings", "_priors"}

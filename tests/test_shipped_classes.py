@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import pkgutil
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,10 +13,14 @@ import nestopt
 import qmri
 from nestopt import parts, testing
 from nestopt._least_squares._fit import Fit
+from nestopt._least_squares._residual import Residual
 from nestopt._least_squares._step import GeodesicStep
+from nestopt._levenberg_marquardt import ScaledStep
 from nestopt.parts._regularizers import Zero
 from nestopt.testing._problems import RandomProblem
+from qmri._methods.automatic import _Voxelwise
 from qmri._methods.baselines import FallingDamping
+from qmri._priors.base import NoPrior
 from qmri._priors.learning import DictionaryLearning
 from qmri._problem.mixture import MixtureProblem
 from qmri._problem.problem import QmriProblem
@@ -47,7 +52,8 @@ def fit():
     """least_squares works in double precision, whatever it is given."""
     t, start = np.linspace(0, 2, 9), np.array([2.0, 1.0])
     limits = np.zeros(2), np.full(2, 5.0)
-    return Fit(lambda u: u[0] * np.exp(-u[1] * t) - 1 / (1 + t), None, limits, start, 1e-8), start
+    residual = Residual(lambda u: u[0] * np.exp(-u[1] * t) - 1 / (1 + t), start.shape)
+    return Fit(residual, None, limits, start, 1e-8), start
 
 
 def geodesic(dtype):
@@ -79,6 +85,11 @@ def mixture(dtype):
     return testing.assert_problem, problem, u, prior.start(problem.prior_images(u))
 
 
+def voxelwise(dtype):
+    problem, u, _ = scan(dtype)
+    return testing.assert_problem, _Voxelwise(problem.data, mri.COORDINATES, NoPrior()), u
+
+
 def learning(dtype):
     problem, u, z = scan(dtype)
     return testing.assert_inner_solver, mri.dictionary_learning(problem.prior), problem, u, z
@@ -96,6 +107,7 @@ CASES = {
     parts.GroupL2: regularizer(parts.GroupL2(0.7)),
     parts.Box: regularizer(parts.Box(-0.3, 0.7)),
     parts.Nonnegative: regularizer(parts.Nonnegative()),
+    parts.NuclearNorm: regularizer(parts.NuclearNorm(0.7)),
     parts.OnManifold: regularizer(parts.OnManifold(Oblique(2, 3))),
     parts.FunctionProblem: lambda dtype: (testing.assert_problem, *near(dtype, parts.L1())),
     RandomProblem: lambda dtype: (testing.assert_problem, testing.problems(dtype=dtype, blocks=2)),
@@ -108,10 +120,12 @@ CASES = {
         *near(dtype, parts.OnManifold(Oblique(2, 3))),
     ),
     nestopt.LevenbergMarquardt: generic(testing.assert_model_step, nestopt.LevenbergMarquardt()),
+    ScaledStep: generic(partial(testing.assert_model_step, max_gap=None), ScaledStep()),
     Fit: lambda dtype: (testing.assert_problem, *fit()),
     GeodesicStep: geodesic,
     QmriProblem: lambda dtype: (testing.assert_problem, *scan(dtype)),
     MixtureProblem: mixture,
+    _Voxelwise: voxelwise,
     DictionaryLearning: learning,
     FallingDamping: lambda dtype: (
         testing.assert_model_step,

@@ -1,4 +1,4 @@
-"""Second-order finite differences that stay in the box, and choose their own steps."""
+"""Finite differences that stay in the box, and choose their own steps."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from nestopt._arrays import Operator, norm
 
-_RETRIES = 8
+_RETRIES, _TOO_CURVED = 8, 1e-2
 
 
 @dataclass(frozen=True)
@@ -31,11 +31,47 @@ class _Column:
         return blur / change, curved * curved / 6
 
 
+def forward_differences(
+    function: Operator,
+    u: NDArray,
+    value: NDArray,
+    lower: NDArray,
+    upper: NDArray,
+    eps: float,
+    sizes: NDArray,
+) -> NDArray:
+    """A rougher Jacobian for half the calls. A column that is in doubt comes from `differences`."""
+    steps = math.sqrt(eps) * np.where(u == 0, 1, np.abs(u))
+    ends = np.clip(u + np.where(u + steps <= upper, steps, -steps), lower, upper)
+    changes = np.zeros((value.size, u.size))
+    for j in np.flatnonzero(ends != u):
+        changes[:, j] = function(np.where(np.arange(u.size) == j, ends, u)) - value
+    matrix = changes / np.where(ends == u, 1, ends - u)
+    noise = eps * (np.abs(value) + np.nan_to_num(np.abs(matrix), posinf=0) @ np.abs(u))
+    lengths, blur = (
+        np.hypot.reduce(x, axis=0, initial=0) for x in (changes, noise[:, None] * (changes != 0))
+    )
+    sure = (lengths > eps**-0.25 * blur) & (lengths < np.inf) & (sizes == np.abs(u))
+    if not sure.all():
+        # Equal bounds keep the other parameters still.
+        box = np.where(sure, u, lower), np.where(sure, u, upper)
+        matrix[:, ~sure] = differences(function, u, value, *box, eps, noise, sizes)[:, ~sure]
+    return matrix
+
+
 def differences(
-    function: Operator, u: NDArray, value: NDArray, lower: NDArray, upper: NDArray, eps: float
+    function: Operator,
+    u: NDArray,
+    value: NDArray,
+    lower: NDArray,
+    upper: NDArray,
+    eps: float,
+    noise: NDArray | float = 0.0,
+    sizes: NDArray | None = None,
 ) -> NDArray:
     """The (m, n) Jacobian at a flat `u`, where `function` is `value`, with precision `eps`.
 
+    `noise` is any further error of each value, and `sizes` stand in for |u| in the first steps.
     A column is zero if its parameter is fixed, or if its effect is lost in round-off.
     """
 
@@ -60,9 +96,14 @@ def differences(
         return _Column(float(abs(a)), slope, 2 * half_bend)
 
     loose = np.flatnonzero(lower < upper).tolist()
-    columns = {j: column(j, eps ** (1 / 3) * (abs(u[j]) or 1)) for j in loose}
+    sizes = np.abs(u) if sizes is None else sizes
+    columns = {j: column(j, eps ** (1 / 3) * (sizes[j] or 1)) for j in loose}
+    # Such a stand-in may be far too long, and its slope would then pass for huge round-off.
+    for j in np.flatnonzero((sizes > np.abs(u)) & (u != 0) & (lower < upper)).tolist():
+        if columns[j].errors(noise + eps * np.abs(value))[1] > _TOO_CURVED:
+            columns[j] = column(j, eps ** (1 / 3) * abs(u[j]))
     terms = sum(np.nan_to_num(np.abs(c.slope * u[j]), posinf=0) for j, c in columns.items())
-    noise = eps * (np.abs(value) + terms)
+    noise = noise + eps * (np.abs(value) + terms)
     matrix = np.zeros((value.size, u.size))
     for j, best in columns.items():
         # |u| is a poor guide for a parameter that is near zero, or far from it like a date.
@@ -73,7 +114,9 @@ def differences(
                 break
             balance = (rounding / max(2 * truncation, eps)) ** (1 / 3)
             factor = min(max(balance, 1e-3), 1e3)
-            if 0.5 < factor < 2:
+            # Beyond the parameter's own size, a difference is no derivative.
+            too_long = factor > 1 and u[j] and latest.step * factor > max(abs(u[j]), 1)
+            if 0.5 < factor < 2 or too_long:
                 break
             latest = column(j, latest.step * factor)
             if sum(latest.errors(noise)) < sum(best.errors(noise)):

@@ -18,8 +18,26 @@ _MAX_FILL = 50
 class Jacobian:
     """An (m, n) matrix J that is known only by its products."""
 
+    is_dense = False
+
     def __init__(self, matrix: Any):
         self.matrix = matrix
+
+    def weighted(self, factors: NDArray | None) -> "Jacobian":
+        """With each row times its factor."""
+        if factors is None:
+            return self
+        from scipy.sparse import diags_array
+        from scipy.sparse.linalg import aslinearoperator
+
+        rows = diags_array(factors, format="csr")
+        if isinstance(self, _Stored):
+            return type(self)(rows @ self.matrix)
+        return Jacobian(aslinearoperator(rows) @ aslinearoperator(self.matrix))
+
+    def with_rows(self, rows: NDArray | None) -> "Jacobian":
+        """For `solver` alone: with further rows, whose residual is 0."""
+        return self if rows is None else _Dense(np.vstack([self.matrix, rows]))
 
     def forward(self, d: NDArray) -> NDArray:
         return np.array(self.matrix.matvec(d.copy()), float)
@@ -120,6 +138,8 @@ class _Sparse(_Stored):
 
 
 class _Dense(_Stored):
+    is_dense = True
+
     @cached_property
     def norms(self) -> NDArray:
         return np.hypot.reduce(self.matrix, axis=0, initial=0)
@@ -152,8 +172,8 @@ class _Dense(_Stored):
         return solve
 
 
-def as_jacobian(matrix: Any, shape: tuple[int, int]) -> Jacobian:
-    """Check and wrap what the user's function returned. A stored matrix is copied."""
+def as_jacobian(matrix: Any, shape: tuple[int, int], masked: NDArray) -> Jacobian:
+    """Check and wrap a Jacobian. A stored matrix is copied, and `masked` rows are 0."""
     if np.iscomplexobj(matrix):
         raise ValueError("the Jacobian is complex: stack its real and imaginary parts")
     jacobian: Jacobian
@@ -164,7 +184,9 @@ def as_jacobian(matrix: Any, shape: tuple[int, int]) -> Jacobian:
 
         jacobian = _Sparse(csr_array(matrix, dtype=float, copy=True))
     else:
-        array = np.array(matrix, float)
+        array = np.array(
+            np.ma.filled(matrix * 1.0, np.nan) if np.ma.isMaskedArray(matrix) else matrix, float
+        )
         is_vector = array.ndim < 2 and 1 in shape and array.size == max(shape)
         jacobian = _Dense(array.reshape(shape) if is_vector else array)
     if tuple(jacobian.matrix.shape) != shape:
@@ -172,6 +194,10 @@ def as_jacobian(matrix: Any, shape: tuple[int, int]) -> Jacobian:
             f"the Jacobian has shape {jacobian.matrix.shape}, "
             f"but there are {shape[0]} residuals and {shape[1]} parameters"
         )
+    if masked.any():
+        if jacobian.is_dense:
+            jacobian.matrix[masked] = 0
+        jacobian = jacobian.weighted(1.0 * ~masked)
     if not np.isfinite(jacobian.norms).all():
         raise NotFiniteError("the Jacobian holds NaN or infinity")
     return jacobian

@@ -1,24 +1,38 @@
 """A scaled Levenberg-Marquardt step with geodesic acceleration."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nestopt._arrays import NotFiniteError, Operator, dot, norm, roundoff
-from nestopt._least_squares._fit import Fit, Point
+from nestopt._least_squares import _secant
+from nestopt._least_squares._fit import Fit
+from nestopt._least_squares._point import Point
 from nestopt._steps import ModelStep, OuterStep
 from nestopt._subproblem import Subproblem
 
 _FIRST_DAMPING = 1e-3
 _LEAST_DAMPING = 1e-24
 _MAX_TRIALS = 60
+# So many refused trials, or steps that gain only noise, cast doubt on the Jacobian.
+_DOUBTFUL_TRIALS, _IDLE_STEPS = 4, 5
 _SUFFICIENT_DECREASE = 1e-3
 # A scale that never shrinks freezes a parameter; one that shrinks at once lets it run away.
 _SCALE_MEMORY = 0.5
 _LIGHT_DAMPING = 1e-3
 _PROBE = 0.1
 _MAX_CORRECTION = 0.375
+# A change of a parameter by its own size is damped like so many times the residual.
+_RESTRAINT = 3.0
+# A step that leaves more of the cost than this points to a residual that stays large.
+_SLOW_FALL = 0.8
+# A run that gains less than this share in so many steps is following a parameter to infinity.
+_CRAWL_FALL, _CRAWL_STEPS = 1e-4, 50
+_MAX_SECANT_SIZE = 300
+
+Memory = dict[str, Any]
 
 
 class GeodesicStep(ModelStep):
@@ -31,40 +45,110 @@ class GeodesicStep(ModelStep):
     def __init__(self, fit: Fit):
         self.fit = fit
 
-    def step(self, subproblem: Subproblem, memory: tuple[float, NDArray] | None) -> OuterStep:
+    def step(self, subproblem: Subproblem, memory: Memory | None) -> OuterStep:
         here = subproblem.misfit
         assert isinstance(here, Point)
-        damping, lengths = memory or (_FIRST_DAMPING, np.zeros_like(here.u))
+        # A result of another step, or of an earlier release, leaves nothing to go on from.
+        fresh: Memory = {"damping": _FIRST_DAMPING, "lengths": 0.0, "idle": 0, "curved": False}
+        fresh |= {"probed": math.inf, "recent": ()}
+        memory = dict(memory) if isinstance(memory, dict) else fresh
+        # The probes are dear, so they wait until f has halved, or until the steps gain nothing.
+        if due := here.value < memory["probed"] / 2 or memory["idle"] or here.was_probed:
+            memory["probed"] = here.value
+        if due and here.way_down is not None:
+            self._rescale(here, memory)
+            return self._off_plateau(
+                subproblem, here.way_down, fresh | {"lengths": memory["lengths"]}
+            )
+        recent = memory["recent"] = (*memory["recent"][-_CRAWL_STEPS:], here.value)
+        if len(recent) > _CRAWL_STEPS and here.value > (1 - _CRAWL_FALL) * recent[0]:
+            self.fit.sharpen(here)
+            here.stuck = True
+            return OuterStep(subproblem.u, 1.0)
+        self._learn(here, memory)
+        step = None
+        if memory["idle"] < _IDLE_STEPS:
+            step = self._search(subproblem, memory, _DOUBTFUL_TRIALS)
+        if step is None and self.fit.sharpen(here):
+            memory = fresh | {key: memory[key] for key in ("probed", "recent")}
+            self._learn(here, memory)
+            step = self._search(subproblem, memory, _MAX_TRIALS)
+        elif step is None and memory["idle"] < _IDLE_STEPS:
+            step = self._search(subproblem, memory, _MAX_TRIALS)
+        here.stuck = step is None
+        return step or OuterStep(subproblem.u, 1.0)
+
+    def _rescale(self, here: Point, memory: Memory) -> NDArray:
         # Heavy damping stands in for curvature that a shrinking column does not show.
-        kept = _SCALE_MEMORY if damping <= _LIGHT_DAMPING else 1
-        lengths = np.maximum(here.jacobian.norms, kept * lengths)
-        self.fit.scale = scale = np.where(lengths > 0, lengths, 1)
-        if here.way_down is not None:
-            return self._off_plateau(subproblem, here.way_down, (_FIRST_DAMPING, lengths))
+        kept = _SCALE_MEMORY if memory["damping"] <= _LIGHT_DAMPING else 1
+        memory["lengths"] = lengths = np.maximum(here.jacobian.norms, kept * memory["lengths"])
+        self.fit.scale = np.where(lengths > 0, lengths, 1)
+        return self.fit.scale
+
+    def _restrain(self, here: Point) -> NDArray:
+        """Where r bends too much, a parameter that it hardly sees must not run away."""
+        sizes = np.maximum(np.abs(here.u), np.abs(self.fit.start.ravel()))
+        least = _RESTRAINT * norm(here.r) / np.where(sizes > 0, sizes, 1)
+        self.fit.scale = np.maximum(self.fit.scale, least)
+        return self.fit.scale
+
+    def _learn(self, here: Point, memory: Memory) -> None:
+        """Bring the scale and the second-order term up to this point."""
+        self._rescale(here, memory)
+        if here.jacobian.is_dense and here.u.size <= _MAX_SECANT_SIZE:
+            matrix = memory.get("second", np.zeros((here.u.size,) * 2))
+            if "last" in memory:
+                step, pulled, gradient = memory.pop("last")
+                now = here.gradient.ravel()
+                matrix = _secant.updated(matrix, step, now - pulled, now - gradient)
+            memory["second"] = matrix
+
+    def _search(self, start: Subproblem, memory: Memory, most: int) -> OuterStep | None:
+        """The first step that descends as the damping in `memory` grows, if there is one."""
+        here, scale = start.misfit, self.fit.scale
+        assert isinstance(here, Point)
         lower, upper = (bound - here.u for bound in self.fit.flat_box)
-        trials, finite = 0, True
-        while trials < _MAX_TRIALS:
-            trials += 1
-            solve = here.jacobian.solver(scale, damping, lower, upper)
+        rows = _secant.as_rows(memory["second"], scale) if "second" in memory else None
+        model = here.jacobian.with_rows(rows) if memory["curved"] else here.jacobian
+        finite = True
+        for trials in range(1, most + 1):
+            damping = memory["damping"]
+            solve = model.solver(scale, damping, lower, upper)
             velocity = solve(here.r)
             if np.array_equal(here.u + velocity, here.u) or not np.isfinite(velocity).all():
                 break
             remainder = self._remainder(here, velocity)
-            finite = bool(np.isfinite(remainder).all())
-            step = self._accelerated(here, solve, velocity, remainder)
-            if step is not None:
-                u = subproblem.moved(step.reshape(subproblem.u.shape))
-                finite = math.isfinite(subproblem.at(u).value)
-                decrease = _SUFFICIENT_DECREASE * damping
-                ratio = self._gain_ratio(subproblem, u, velocity, decrease) if finite else 0.0
-                if ratio > 0:
-                    factor = max(1 / 5, 1 - (2 * min(ratio, 1) - 1) ** 3)
-                    memory = max(damping * factor, _LEAST_DAMPING), lengths
+            finite = math.isfinite(norm(remainder))
+            if finite:
+                if (step := self._accelerated(here, solve, velocity, remainder)) is None:
+                    scale = self._restrain(here)
+                    step = velocity = model.solver(scale, damping, lower, upper)(here.r)
+                u = start.moved(step.reshape(start.u.shape))
+                finite = math.isfinite(start.at(u).value)
+                image, decrease = here.jacobian.forward(velocity), _SUFFICIENT_DECREASE * damping
+                plain = -dot(here.r + image / 2, image)
+                curved = plain - (0.0 if rows is None else norm(rows @ velocity) ** 2 / 2)
+                predicted = curved if memory["curved"] else plain
+                gain = self._gain(start, u, predicted, decrease) if finite else 0.0
+                if gain > 0 and predicted > 0:
+                    memory = self._after(start, u, memory, gain / predicted)
+                    slow = start.at(u).value > _SLOW_FALL * here.value
+                    memory["curved"] = slow and abs(gain - curved) < abs(gain - plain)
                     return OuterStep(u, decrease, damping=damping, trials=trials, memory=memory)
-            damping *= min(2**trials, 10)
-        if not finite:
+            memory["damping"] *= min(2**trials, 10)
+        if not finite and most == _MAX_TRIALS:
             raise NotFiniteError("the residual holds NaN or infinity at even the shortest step")
-        return OuterStep(subproblem.u, damping, damping=damping, trials=trials)
+        return None
+
+    def _after(self, start: Subproblem, u: NDArray, memory: Memory, ratio: float) -> Memory:
+        here, there = start.misfit, start.at(u).misfit
+        assert isinstance(here, Point) and isinstance(there, Point)
+        factor = max(1 / 5, 1 - (2 * min(ratio, 1) - 1) ** 3)
+        return memory | {
+            "damping": max(memory["damping"] * factor, _LEAST_DAMPING),
+            "idle": memory["idle"] + 1 if here.value - there.value <= here.value_noise else 0,
+            "last": (there.u - here.u, here.jacobian.adjoint(there.r), here.gradient.ravel()),
+        }
 
     def _remainder(self, here: Point, velocity: NDArray) -> NDArray:
         """What the linear model misses, a short way along the step."""
@@ -75,34 +159,27 @@ class GeodesicStep(ModelStep):
         self, here: Point, solve: Operator, velocity: NDArray, remainder: NDArray
     ) -> NDArray | None:
         """The step with its second-order term, or None if that is too large to trust."""
-        if not math.isfinite(norm(remainder)):
-            return None
-        if norm(remainder) <= 100 * norm(here.noise):
+        if norm(remainder) <= 100 * norm(here.noise + self.fit.noise):
             return velocity
         step, scale = solve(here.r + remainder / _PROBE**2), self.fit.scale
         trusted = norm(scale * (step - velocity)) <= _MAX_CORRECTION * norm(scale * velocity)
         return step if trusted else None
 
-    def _gain_ratio(
-        self, start: Subproblem, u: NDArray, velocity: NDArray, decrease: float
-    ) -> float:
-        """The fall of f over the predicted fall, or 0 if the descent condition fails."""
+    def _gain(self, start: Subproblem, u: NDArray, predicted: float, decrease: float) -> float:
+        """The fall of f, or 0 if the descent condition fails."""
         here, there = start.misfit, start.at(u).misfit
         assert isinstance(here, Point)
-        image = here.jacobian.forward(velocity)
-        predicted = -dot(here.r + image / 2, image)
         gain, slack = here.value - there.value, 0.0
         spare = gain - decrease / 2 * start.squared_distance(u)
-        if predicted <= here.value_noise:
+        if predicted <= here.value_roundoff:
             # f cannot resolve the gain, but the slopes at both ends of the step can.
-            gain = -dot(here.gradient + there.gradient, u - start.u) / 2
             blur = norm(here.r) * norm(here.jacobian.forward(here.u)) / 10
             slack = roundoff(u) * (here.value / 2 + blur)
-        return gain / predicted if predicted > 0 and spare >= -slack else 0.0
+            if spare >= -slack:
+                gain = -dot(here.gradient + there.gradient, u - start.u) / 2
+        return gain if spare >= -slack else 0.0
 
-    def _off_plateau(
-        self, start: Subproblem, better: NDArray, memory: tuple[float, NDArray]
-    ) -> OuterStep:
+    def _off_plateau(self, start: Subproblem, better: NDArray, memory: Memory) -> OuterStep:
         u = better.reshape(start.u.shape)
         decrease = (start.value - start.at(u).value) / np.float64(start.squared_distance(u))
         limits = np.finfo(float)

@@ -8,16 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nestopt._arrays import NotFiniteError, dot
+from nestopt._arrays import NotFiniteError, dot, unmasked
 
 
 def call(function: Callable[..., Any], *arguments: Any) -> Any:
-    return function(*copy.deepcopy(arguments))
+    return function(*map(_copied, arguments))
+
+
+def _copied(value: Any) -> Any:
+    return value.copy("K") if type(value) is np.ndarray else copy.deepcopy(value)
 
 
 def numeric(value: Any, name: str, *, real: bool = True) -> NDArray:
     """A copy of `value`, since a function may reuse its output buffer."""
-    array = np.array(value)
+    array = np.array(unmasked(value, f"the result of {name}"))
     if array.dtype.kind not in "biufc":
         raise ValueError(f"{name} must return numbers, not a {type(value).__name__}")
     if real and np.iscomplexobj(array):

@@ -35,7 +35,7 @@ class ExactBlock(BlockSolver):
     def __post_init__(self) -> None:
         positive(self.damping, "damping")
 
-    def _first_curvature(self) -> float:
+    def _first_curvature(self, block: Block) -> float:
         return float(self.damping)
 
     def _move(self, block: Block, curvature: float) -> Move:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nestopt._arrays import NotFiniteError
+from nestopt._arrays import NotFiniteError, unmasked
+from nestopt._memo import remembered
 from nestopt._problem import LocalModel, Problem
 from nestopt._subproblem import box
 from nestopt.parts._calls import call, number
@@ -22,7 +23,7 @@ class FunctionProblem(Problem[Any]):
     """Minimise f(u) + h(u, z) + R(z). Your functions get copies, and their results are checked.
 
     Args:
-        f: a `Residual`, a function from u to a `LocalModel`, or None for f = 0.
+        f: a `Residual`, a `Smooth`, a function from u to a `LocalModel`, or None for f = 0.
         h: a `Residual` or a `Smooth`. It must be convex in u.
         regularizer: R, which also sets the form of z. One regulariser means that z is an array.
             A dict or tuple of them means a dict or tuple of arrays, the blocks. None is R = 0.
@@ -32,18 +33,18 @@ class FunctionProblem(Problem[Any]):
     def __init__(
         self,
         *,
-        f: Residual | Callable[[NDArray], LocalModel] | None = None,
+        f: Residual | Smooth | Callable[[NDArray], LocalModel] | None = None,
         h: Residual | Smooth,
         regularizer: Penalty | Mapping[str, Penalty] | Sequence[Penalty] = None,
         bounds: tuple[ArrayLike, ArrayLike] = (-np.inf, np.inf),
     ):
-        if not (f is None or isinstance(f, Residual) or callable(f)):
-            raise TypeError("f must be a Residual, a function that returns a LocalModel, or None")
+        if not (f is None or isinstance(f, Residual | Smooth) or callable(f)):
+            raise TypeError("f must be a Residual, a Smooth, a function to a LocalModel, or None")
         if not isinstance(h, Residual | Smooth):
             raise TypeError(f"h must be a Residual or a Smooth, not a {type(h).__name__}")
         self._f, self._h = f, h
         lower, upper = bounds
-        self._bounds = np.array(lower), np.array(upper)
+        self._bounds = np.array(unmasked(lower, "a bound")), np.array(unmasked(upper, "a bound"))
         self._named = isinstance(regularizer, Mapping)
         self._penalties: dict[Any, Regularizer | OnManifold] = {}
         for key, penalty in by_block(regularizer).items():
@@ -55,8 +56,8 @@ class FunctionProblem(Problem[Any]):
 
     def misfit(self, u: NDArray) -> LocalModel:
         if self._f is None:
-            return LocalModel(0.0, np.zeros_like(u), np.zeros_like, diagonal=0.0)
-        if isinstance(self._f, Residual):
+            return _constant(0.0, u)
+        if isinstance(self._f, Residual | Smooth):
             return self._f._model("f", box(self, u), u)
         model = call(self._f, u)
         if not isinstance(model, LocalModel):
@@ -64,7 +65,10 @@ class FunctionProblem(Problem[Any]):
         return model
 
     def coupling(self, u: NDArray, z: Any) -> LocalModel:
-        return self._h._model("h", box(self, u), u, self._join(self._split(z), z))
+        z = self._join(self._split(z), z)
+        if not u.size:
+            return _constant(self._h._value("h", u, z), u)
+        return self._h._model("h", box(self, u), u, z)
 
     def regularizer(self, z: Any) -> float:
         return sum(self._penalty(key, x) for key, x in self._split(z).items())
@@ -86,11 +90,28 @@ class FunctionProblem(Problem[Any]):
         if block not in blocks:
             raise ValueError(f"block must be one of {list(blocks)}, not {block!r}")
         x, penalty = blocks[block], self._penalties[block]
-        boxed = isinstance(penalty, Box) and not penalty.value(x)
-        bounds = penalty._bounds(x) if isinstance(penalty, Box) and boxed else (-np.inf, np.inf)
-        return self._h._z_gradient(
-            u, lambda x: self._join({**blocks, block: x}, z), x, block, bounds
-        )
+
+        def compute() -> NDArray:
+            # Only differences need to know of a box.
+            boxed = (
+                isinstance(self._h, Residual) and isinstance(penalty, Box) and not penalty.value(x)
+            )
+            bounds = penalty._bounds(x) if isinstance(penalty, Box) and boxed else (-np.inf, np.inf)
+            return self._h._z_gradient(
+                u, lambda x: self._join({**blocks, block: x}, z), x, block, bounds
+            )
+
+        return remembered(("gradient", block), (u, *blocks.values()), compute)
+
+    def _ahead(self, z: Any, earlier: Any, momentum: float) -> Any:
+        blocks, before = self._split(z), self._split(earlier)
+        for key, penalty in self._penalties.items():
+            if not isinstance(penalty, OnManifold):
+                ahead = np.asarray(blocks[key] + momentum * (blocks[key] - before[key]))
+                blocks[key] = (
+                    np.asarray(penalty.prox(ahead, 1.0)) if isinstance(penalty, Box) else ahead
+                )
+        return self._join(blocks, z)
 
     def _penalty(self, key: Any, x: NDArray) -> float:
         return self._extended(call(self._penalties[key].value, x), key, "value")
@@ -105,6 +126,11 @@ class FunctionProblem(Problem[Any]):
 
     def _split(self, z: Any) -> dict[Any, NDArray]:
         blocks = by_block(z)
+        return dict(
+            remembered(tuple(blocks), tuple(blocks.values()), lambda: self._checked(blocks))
+        )
+
+    def _checked(self, blocks: dict[Any, Any]) -> dict[Any, NDArray]:
         if blocks.keys() != self._penalties.keys():
             form = f"a tuple of {len(self._penalties)} arrays"
             form = f"a dict with the keys {list(self._penalties)}" if self._named else form
@@ -113,7 +139,7 @@ class FunctionProblem(Problem[Any]):
         for key, x in blocks.items():
             if not isinstance(x, np.ndarray | np.number | int | float | complex):
                 raise ValueError(f"{block_name(key)} must be a NumPy array")
-            if not np.isfinite(x).all():
+            if not np.isfinite(unmasked(x, block_name(key))).all():
                 raise NotFiniteError(f"{block_name(key)} holds NaN or infinity")
         return {k: np.asarray(blocks[k], np.result_type(blocks[k], 1.0)) for k in self._penalties}
 
@@ -123,6 +149,10 @@ class FunctionProblem(Problem[Any]):
         if self._named:
             return dict(blocks)
         return list(blocks.values()) if isinstance(like, list) else tuple(blocks.values())
+
+
+def _constant(value: float, u: NDArray) -> LocalModel:
+    return LocalModel(value, np.zeros_like(u), np.zeros_like, diagonal=0.0)
 
 
 def by_block(value: Any) -> dict[Any, Any]:

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,9 @@ from nestopt.parts._sweep import Block, BlockSolver, Move
 
 # t/L. Above 1, so that a nonconvex regulariser also gives a decrease.
 _MARGIN = 1.25
+_PROBE = 1e-2
+# Starting from exactly the curvature seen, half of all first trials would fail by round-off.
+_HEADROOM = 1.001
 _MAX_SHRINK, _MAX_GROWTH, _MAX_TRIALS = 4, 16, 100
 
 
@@ -32,13 +36,28 @@ class _Trial:
 
 @dataclass(frozen=True, kw_only=True)
 class _Backtracking(BlockSolver):
-    curvature: float = 1.0
+    curvature: float | None = None
 
     def __post_init__(self) -> None:
-        positive(self.curvature, "curvature")
+        if self.curvature is not None:
+            positive(self.curvature, "curvature")
 
-    def _first_curvature(self) -> float:
-        return float(self.curvature)
+    def _first_curvature(self, block: Block) -> float | None:
+        if self.curvature is not None:
+            return float(self.curvature)
+        x = self._start(block)
+        gradient = block.gradient(x)
+        slope, size = length(gradient), length(x)
+        # The length of a step that would take z, or else h, to 0.
+        if not (reach := size or (slope and abs(block.value(x)) / slope) or float(slope > 0)):
+            return None
+        # Towards 0, or downhill from there, the probe keeps to the usual constraints.
+        direction = -x / size if size else -gradient / slope
+        with np.errstate(all="ignore"), suppress(NotFiniteError):
+            probe = np.asarray(x + _PROBE * reach * direction, x.dtype)
+            if secant := length(block.gradient(probe) - gradient) / (_PROBE * reach):
+                return secant
+        return slope / reach or None
 
     @abstractmethod
     def _start(self, block: Block) -> NDArray:
@@ -65,7 +84,7 @@ class _Backtracking(BlockSolver):
                 after = block.value(trial.x)
                 needed = _needed_curvature(block, trial, force, value, after, curvature)
             if needed <= curvature:
-                remembered = max(needed, curvature / _MAX_SHRINK)
+                remembered = max(_HEADROOM * needed, curvature / _MAX_SHRINK)
                 return Move(trial.x, force, trial.sigma1, trial.stiffness, remembered)
             curvature = min(max(needed, 2 * curvature), _MAX_GROWTH * curvature)
         raise NotFiniteError(
@@ -81,7 +100,7 @@ def _needed_curvature(
     if not math.isfinite(after + trial.linear + trial.square):
         return math.inf
     remainder = after - before - trial.linear
-    if abs(remainder - curvature / 2 * trial.square) > block.noise(trial.x, after):
+    if block.resolves(abs(remainder - curvature / 2 * trial.square), trial.x, after):
         return 2 * remainder / trial.square
     change = block.force(trial.x, block.gradient(trial.x)) - force
     return inner(change, trial.direction) / inner(trial.direction, trial.direction)
@@ -101,7 +120,7 @@ class ProximalGradient(_Backtracking):
     M = ‖∇h(x⁺) − ∇h(x)‖/‖d‖ is at most the Lipschitz constant of ∇h.
 
     Args:
-        curvature: the first L.
+        curvature: the first L. By default it is measured.
     """
 
     def _start(self, block: Block) -> NDArray:
@@ -133,7 +152,7 @@ class RiemannianGradient(_Backtracking):
     has d = −ξ/t to first order, so on a compact manifold both constants stay bounded.
 
     Args:
-        curvature: the first L.
+        curvature: the first L. By default it is measured.
     """
 
     def _start(self, block: Block) -> NDArray:

@@ -31,6 +31,8 @@ class PALM(DescentInnerSolver[Any]):
     Reference: Bolte, Sabach and Teboulle, Math. Program. 146 (2014).
     """
 
+    _ready = True
+
     def __init__(self, solvers: Mapping[Any, Solver] | Sequence[Solver] = ()):
         self._solvers = by_block(solvers)
         for key, solver in self._solvers.items():

@@ -6,12 +6,13 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from nestopt._arrays import unmasked
 from nestopt._box_qp import unblocked
 from nestopt.parts._calls import length
 
 
 class Regularizer(ABC):
-    """A lower semicontinuous function R of one array. Subclass it for your own.
+    """A lower semicontinuous function R of one array. For your own, write `value` and `prox`.
 
     Attributes:
         convex: set it only if R is convex. Solvers then promise a larger decrease.
@@ -27,9 +28,22 @@ class Regularizer(ABC):
     def prox(self, x: NDArray, step: float) -> NDArray:
         """A global minimiser over p of step·R(p) + ½‖p − x‖²."""
 
-    @abstractmethod
     def subgradient_distance(self, x: NDArray, gradient: NDArray) -> float:
-        """dist(0, gradient + ∂R(x)), for the limiting subdifferential ∂R."""
+        """dist(0, gradient + ∂R(x)), for the limiting subdifferential ∂R.
+
+        By default it is the speed of a very short proximal gradient step, less its round-off.
+        That costs a prox and loses about half the digits, so write the formula if you know it.
+        """
+        eps, size = float(np.finfo(np.result_type(x, 1.0)).eps), length(x)
+        if (value := self.value(x)) == math.inf:
+            return math.inf
+        # At 0 there is no round-off to outgrow, so any short step will do.
+        reach = eps**0.4 * size or 1e-60
+        force = length(gradient) + (abs(value) / size if size else 0.0)
+        step = reach / (force or 1.0)
+        start = np.asarray(x, np.result_type(x, float))
+        moved = np.asarray(self.prox(np.asarray(start - step * gradient.astype(start.dtype)), step))
+        return max(length(moved - start) - 8 * eps * size, 0) / step
 
 
 class Zero(Regularizer):
@@ -149,13 +163,14 @@ class Nonnegative(Box):
 def _real(value: ArrayLike, name: str) -> NDArray:
     if np.iscomplexobj(value):
         raise ValueError(f"{name} must be real")
-    return np.array(value, dtype=float)
+    return np.array(unmasked(value, name), dtype=float)
 
 
 def _spread(values: NDArray, x: NDArray, name: str) -> NDArray:
-    """`values` in the shape and the precision of `x`."""
+    """`values` in the precision of `x`, and in its shape unless they are one number."""
+    values = values.astype(np.result_type(np.real(x), 1.0))
     try:
-        return np.broadcast_to(values.astype(np.result_type(np.real(x), 1.0)), np.shape(x))
+        return np.broadcast_to(values, np.shape(x)) if values.ndim else values
     except ValueError:
         raise ValueError(
             f"{name} has shape {values.shape}, which does not broadcast to {np.shape(x)}"

@@ -20,8 +20,8 @@ from nestopt.parts._manifold import OnManifold
 class Block:
     """h as a function of one block, with u and the other blocks held fixed."""
 
-    def __init__(self, problem: FunctionProblem, u: NDArray, z: Any, key: Any, softest: float):
-        self.problem, self.u, self.z, self.key, self.softest = problem, u, z, key, softest
+    def __init__(self, problem: FunctionProblem, u: NDArray, z: Any, key: Any):
+        self.problem, self.u, self.z, self.key, self.softest = problem, u, z, key, 0.0
         self.blocks = problem._split(z)
         self.x, self.penalty = self.blocks[key], problem._penalties[key]
 
@@ -40,13 +40,18 @@ class Block:
             return self.penalty._riemannian(x, gradient)
         return gradient
 
-    def noise(self, x: NDArray, value: float) -> float:
-        """This block's share of the round-off in h, kept below what the driver's checks allow."""
+    def resolves(self, difference: float, x: NDArray, value: float) -> bool:
+        """Whether a `difference` of h is above this block's share of the round-off in h.
+
+        That share is kept below what the driver's checks allow.
+        """
         relative = roundoff(self.u, x)
-        nudged = np.clip(self.u * (1 - relative), *box(self.problem, self.u))
-        cancellation = abs(self.problem._h._value("h", nudged, self.whole(x)) - value)
         digits = relative * (abs(value) + length(x) * math.sqrt(self.softest * abs(value)))
-        return (digits + cancellation) / (2 * len(self.blocks))
+        cancellation = 0.0
+        if self.u.size and difference * math.sqrt(relative) < digits:
+            nudged = np.clip(self.u * (1 - relative), *box(self.problem, self.u))
+            cancellation = abs(self.problem._h._value("h", nudged, self.whole(x)) - value)
+        return difference > (digits + cancellation) / (2 * len(self.blocks))
 
 
 @dataclass(frozen=True)
@@ -67,12 +72,14 @@ class Move:
 class BlockSolver(DescentInnerSolver[Any]):
     """A rule for one block. Used alone, it is applied to each block in turn."""
 
+    _ready = True
+
     def step(self, problem: Any, u: NDArray, z: Any, memory: Any) -> InnerStep[Any]:
         return sweep(problem, u, z, memory, lambda _: self)
 
     @abstractmethod
-    def _first_curvature(self) -> float:
-        """The estimate before any step."""
+    def _first_curvature(self, block: Block) -> float | None:
+        """The estimate before any step; None if the block shows none."""
 
     @abstractmethod
     def _move(self, block: Block, curvature: float) -> Move:
@@ -85,13 +92,15 @@ def sweep(
     """Move each block by the solver chosen for its key. `PALM` derives the constants."""
     require_functions(problem)
     start, solvers = problem._split(z), {key: choose(key) for key in problem._penalties}
-    curvatures = memory or [solver._first_curvature() for solver in solvers.values()]
-    moves = {}
-    for (key, solver), curvature in zip(solvers.items(), curvatures, strict=True):
-        block = Block(problem, u, z, key, min(curvatures))
-        moves[key] = solver._move(block, curvature)
+    curvatures, moves = dict(zip(solvers, memory or [None] * len(solvers), strict=True)), {}
+    for key, solver in solvers.items():
+        block = Block(problem, u, z, key)
+        known = curvatures[key] = curvatures[key] or solver._first_curvature(block)
+        block.softest = min(filter(None, curvatures.values()), default=1.0)
+        moves[key] = solver._move(block, known or block.softest)
+        curvatures[key] = known and moves[key].curvature
         z = block.whole(moves[key].x)
-    ends = (Block(problem, u, z, key, 0.0) for key in moves)
+    ends = (Block(problem, u, z, key) for key in moves)
     drifts = (end.force(end.x, end.gradient(end.x)) - moves[end.key].force for end in ends)
     step = math.hypot(*(length(move.x - start[key]) for key, move in moves.items()))
     secant = math.hypot(*map(length, drifts)) / step if step else 0.0
@@ -99,7 +108,7 @@ def sweep(
         z,
         sigma1=min(move.sigma1 for move in moves.values()),
         sigma2=max(move.stiffness for move in moves.values()) + secant,
-        memory=[move.curvature for move in moves.values()],
+        memory=list(curvatures.values()),
     )
 
 

@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from nestopt._arrays import NotFiniteError, Operator
 from nestopt._least_squares._differences import differences
+from nestopt._memo import remembered
 from nestopt._problem import LocalModel
+from nestopt._structure import leaves
 from nestopt.parts._calls import call, inner, length, like, number, numeric
 
 Function = Callable[..., Any]
@@ -39,7 +41,10 @@ class Residual:
     z_jacobian: PerBlock | None = None
 
     def _residual(self, name: str, *point: Any) -> NDArray:
-        return numeric(call(self.function, *point), f"the residual of {name}").ravel()
+        label = f"the residual of {name}"
+        return remembered(
+            label, _arrays(point), lambda: numeric(call(self.function, *point), label).ravel()
+        )
 
     def _value(self, name: str, *point: Any) -> float:
         return _half_square(self._residual(name, *point))
@@ -83,22 +88,22 @@ class Residual:
 
 @dataclass(frozen=True)
 class Smooth:
-    """The term h, from its value and gradients. Each is a function of (u, z).
+    """The term h from its value and gradients, each a function of (u, z); or f, of u alone.
 
     Args:
         value: one number.
-        u_gradient: an array shaped like u.
+        u_gradient: an array shaped like u. A problem with no u needs none.
         z_gradient: an array shaped like z; for several blocks, a dict or tuple of one function
-            each. For a complex block it is ∂h/∂Re + i·∂h/∂Im.
-        curvature: the Hessian in u, as a product `curvature(u, z, d)`, or as a number if it is a
-            multiple of the identity. By default, central differences of `u_gradient`, which is
-            then also called just outside the box.
+            each. For a complex block it is ∂h/∂Re + i·∂h/∂Im. f has none.
+        curvature: the Hessian in u, as a product `curvature(u, z, d)` or `curvature(u, d)`, or as
+            a number if it is a multiple of the identity. By default, central differences of
+            `u_gradient`, which is then also called just outside the box.
     """
 
     value: Function
     _: KW_ONLY
-    u_gradient: Function
-    z_gradient: PerBlock
+    u_gradient: Function | None = None
+    z_gradient: PerBlock | None = None
     curvature: Function | float | None = None
 
     def __post_init__(self) -> None:
@@ -106,15 +111,18 @@ class Smooth:
             raise ValueError(f"curvature must be finite and not negative, not {self.curvature}")
 
     def _value(self, name: str, *point: Any) -> float:
-        return number(call(self.value, *point), f"the value of {name}")
+        label = f"the value of {name}"
+        return remembered(label, _arrays(point), lambda: number(call(self.value, *point), label))
 
-    def _model(self, name: str, bounds: Bounds, u: NDArray, z: Any) -> LocalModel:
+    def _model(self, name: str, bounds: Bounds, u: NDArray, *rest: Any) -> LocalModel:
         def gradient(point: NDArray) -> NDArray:
-            return like(u, call(self.u_gradient, point, z), f"the u_gradient of {name}")
+            if self.u_gradient is None:
+                raise ValueError(f"{name} needs a u_gradient, unless u0 is None")
+            return like(u, call(self.u_gradient, point, *rest), f"the u_gradient of {name}")
 
         def product(d: NDArray) -> NDArray:
             if callable(self.curvature):
-                return like(u, call(self.curvature, u, z, d), f"the curvature of {name}")
+                return like(u, call(self.curvature, u, *rest, d), f"the curvature of {name}")
             if self.curvature is not None:
                 return float(self.curvature) * d
             if not (size := length(d)):
@@ -124,7 +132,9 @@ class Smooth:
             return (gradient(u + shift) - gradient(u - shift)) * (size / (2 * step))
 
         diagonal = None if callable(self.curvature) else self.curvature
-        return LocalModel(self._value(name, u, z), lambda: gradient(u), product, diagonal=diagonal)
+        return LocalModel(
+            self._value(name, u, *rest), lambda: gradient(u), product, diagonal=diagonal
+        )
 
     def _z_gradient(
         self, u: NDArray, at: Callable[[NDArray], Any], x: NDArray, key: Any, bounds: Bounds
@@ -145,6 +155,10 @@ class _Preconditioned(LocalModel):
     @property
     def diagonal(self) -> NDArray | None:
         return self._find_diagonal()
+
+
+def _arrays(point: tuple[Any, ...]) -> tuple[NDArray, ...]:
+    return tuple(leaves(point))
 
 
 def _of_block(functions: PerBlock | None, key: Any, name: str) -> tuple[Function | None, str]:

@@ -135,7 +135,7 @@ def _cases(problem: Any, u: ArrayLike | None, z: Any) -> Any:
             raise TypeError("a start needs its problem, and a strategy brings its own starts")
         return problem
     _require_instance(problem, Problem)
-    if u is None:
+    if u is None and z is None:
         raise TypeError("a problem needs a start: pass u and z after it")
     return starts(problem, u, z)
 

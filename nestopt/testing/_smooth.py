@@ -19,6 +19,8 @@ _RUNG = 4
 
 def check_smooth_terms(case: Case, rng: np.random.Generator) -> None:
     problem, u = case.problem, case.u
+    if not u.size:
+        return
     relative = roundoff(u, *leaves(case.z))
     # Loose enough for derivatives that are finite differences themselves.
     tolerance = max(relative ** (1 / 3), 1e-4)

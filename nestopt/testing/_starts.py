@@ -21,7 +21,7 @@ _SHARES = (0.0, 0.01, 0.1, 0.3, 1.0)
 
 
 def starts(
-    problem: Problem[Any], u: ArrayLike, z: Any = None, *, radius: float = 1.0
+    problem: Problem[Any], u: ArrayLike | None, z: Any = None, *, radius: float = 1.0
 ) -> "SearchStrategy[Case]":
     """A Hypothesis strategy of `Case`s around (u, z), which shrink towards (u, z) itself.
 
@@ -33,8 +33,12 @@ def starts(
         raise TypeError(f"expected a nestopt.Problem, not a {type(problem).__name__}")
     if not 0 <= radius < math.inf:
         raise ValueError(f"radius must be finite and not negative, not {radius}")
-    given = np.asarray(u)
-    if given.dtype.kind not in "iuf" or not given.size or not np.isfinite(given).all():
+    given = np.empty(0) if u is None else np.asarray(u)
+    if (
+        given.dtype.kind not in "iuf"
+        or not (given.size or u is None)
+        or not np.isfinite(given).all()
+    ):
         raise ValueError("the start u must be one or more finite real numbers")
     given = given.astype(np.float32 if given.dtype == np.float32 else float)
     lower, upper = box(problem, given)

@@ -10,13 +10,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nestopt._arrays import dot, finite, roundoff, shaped_like
+from nestopt._arrays import NotFiniteError, dot, finite, roundoff, shaped_like
 from nestopt._checks import _FORMULAS, Checker, ContractViolation
 from nestopt._reference import CvxpyReference
 from nestopt._result import InnerRecord
-from nestopt._steps import DescentInnerSolver, ModelStep, OuterStep
+from nestopt._steps import DescentInnerSolver, InnerStep, ModelStep, OuterStep
 from nestopt._subproblem import Subproblem, box
-from nestopt.testing._case import Case, PropertyViolation, noise_like, require, unchanged
+from nestopt.testing._case import (
+    Case,
+    PropertyViolation,
+    noise_like,
+    rebuilt,
+    require,
+    unchanged,
+    variables,
+)
+
+_RESTARTS = (0.0, 1.0, 0.5, 0.9, 0.0, 1.0, 0.5, 0.9)
 
 
 def check_inner_solver(
@@ -28,11 +38,11 @@ def check_inner_solver(
     def g(u: NDArray, z: Any) -> float:
         return problem.coupling(u, z).value + float(problem.regularizer(z))
 
-    # The driver keeps the memory when u moves, so the last third of the run is at another u.
-    other = np.asarray(np.clip(u + noise_like(u, rng) / 10, *box(problem, u)))
-    for number in range(1, steps + 1):
-        if number == steps - steps // 3 + 1 and math.isfinite(problem.coupling(other, z).value):
-            u = other
+    def nearby(share: float) -> NDArray:
+        other = np.asarray(np.clip(u + share * noise_like(u, rng), *box(problem, u)))
+        return other if math.isfinite(problem.coupling(other, z).value) else u
+
+    def checked_step(number: int, u: NDArray, z: Any, memory: Any) -> InnerStep[Any]:
         before = g(u, z)
         with unchanged(f"step {number}", u=u, z=z, memory=memory):
             step = solver.step(problem, u, z, memory)
@@ -48,7 +58,24 @@ def check_inner_solver(
         with _as_property(number, _observed(record)):
             checker.inner(u, step.z, record, number)
         finite(record.after, f"g after step {number}")
+        return step
+
+    for number in range(1, steps + 1):
+        # The driver keeps the memory when u moves, so the last third of the run is at another u.
+        if number == steps - steps // 3 + 1:
+            u = nearby(0.1)
+        step = checked_step(number, u, z, memory)
         z, memory = step.z, step.memory
+    # A run soon learns to take short steps. A first step is the boldest, and where R pulls as hard
+    # as h, as near the solution and on the way there from 0, it shows whether R was considered.
+    for share in _RESTARTS[: steps // 2]:
+        start = rebuilt(z, [share * x for x in variables(z)])
+        try:
+            allowed = math.isfinite(g(other := nearby(0.1), start))
+        except NotFiniteError:  # As on a manifold, at 0.
+            continue
+        if allowed:
+            checked_step(1, other, start, None)
 
 
 def check_model_step(model_step: ModelStep, case: Case, steps: int, max_gap: float | None) -> None:

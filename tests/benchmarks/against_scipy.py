@@ -1,4 +1,4 @@
-"""`nestopt.least_squares` beside SciPy's on the NIST regressions, with no Jacobian given.
+"""`nestopt.least_squares` beside SciPy's, with no Jacobian given, on two standard sets.
 
 Run from the repository's root: python -m tests.benchmarks.against_scipy [folder of .dat files]
 """
@@ -12,7 +12,7 @@ import numpy as np
 import scipy.optimize
 
 import nestopt
-from tests.support import nist
+from tests.support import mgh, nist
 
 # Complex steps give SciPy an exact Jacobian.
 TIGHT = {"ftol": 1e-15, "xtol": 1e-15, "gtol": 1e-15, "max_nfev": 10_000, "jac": "cs"}
@@ -24,7 +24,10 @@ def ours(residual, start):
 
 
 def theirs(residual, start, **options):
-    result = scipy.optimize.least_squares(residual, start, **options)
+    try:
+        result = scipy.optimize.least_squares(residual, start, **options)
+    except ValueError:  # The residual overflows.
+        return start, False
     return result.x, result.success
 
 
@@ -47,7 +50,8 @@ def measure(solver, case, start):
     u, claimed = solver(residual, start)
     seconds = time.process_time() - began
     solved = case.solved_by(u)
-    return solved, claimed, claimed and not solved and not case.stationary_at(u), calls, seconds
+    false = claimed and not solved and not case.stationary_at(u)
+    return solved, claimed, false, solved and not claimed, calls, seconds
 
 
 def main(folder=nist.FOLDER):
@@ -56,14 +60,14 @@ def main(folder=nist.FOLDER):
     official = [(case, start) for case in cases for start in case.starts]
     random = np.random.default_rng(0)
     perturbed = [(c, s * random.lognormal(0, 0.1, s.size)) for c, s in official * 2]
-    print("| starts | solver | solved | claimed | falsely | median calls | CPU s |")
-    for title, runs in ("NIST's", official), ("perturbed", perturbed):
+    classic = [(case, case.start(k)) for case in mgh.PROBLEMS.values() for k in mgh.FACTORS]
+    print("| starts | solver | solved | claimed | false | unclaimed | calls | CPU s |")
+    for title, runs in ("NIST's", official), ("perturbed", perturbed), ("Moré", classic):
         for name, solver in SOLVERS.items():
-            table = np.array([measure(solver, *run) for run in runs])
-            solved, claimed, false, _, seconds = table.sum(axis=0)
+            solved, *counts, seconds = np.sum([measure(solver, *run) for run in runs], axis=0)
+            cells = " | ".join(f"{count:,.0f}" for count in counts)
             print(
-                f"| {title} | {name} | {solved:.0f}/{len(runs)} | {claimed:.0f} | {false:.0f} "
-                f"| {np.median(table[:, 3]):.0f} | {seconds:.1f} |",
+                f"| {title} | {name} | {solved:.0f}/{len(runs)} | {cells} | {seconds:.1f} |",
                 flush=True,
             )
 

@@ -90,7 +90,7 @@ def test_the_reference_refuses_what_it_cannot_hold():
 @pytest.mark.parametrize("shape", [(), (2, 4)])
 def test_the_reference_stands_in_for_the_fast_solver_in_a_whole_solve(shape):
     problem = SparseFit(3, shape, weight=0.5, box=0.5)
-    fast = trajectory(problem, tolerance=1e-5)
+    fast = trajectory(problem, tolerance=1e-5, model_step=LevenbergMarquardt())
     step = LevenbergMarquardt(qp_solver=CvxpyReference())
     slow = trajectory(problem, tolerance=1e-5, model_step=step)
     assert slow[-1].converged and np.isin(slow[-1].u, problem.bounds()).any()

@@ -46,7 +46,9 @@ def test_each_z_step_ends_at_its_first_step_shorter_than_eta():
 def test_one_step_is_plain_alternation_iterate_by_iterate(schedule):
     problem = SparseFit()
     u, z = problem.u0, problem.z0
-    for state in trajectory(problem, schedule=schedule, max_iterations=10):
+    for state in trajectory(
+        problem, schedule=schedule, model_step=LevenbergMarquardt(), max_iterations=10
+    ):
         z = ProximalGradient().step(problem, u, z, None).z
         assert_array_equal(state.u, u)
         assert_array_equal(state.z, z)

@@ -24,7 +24,7 @@ def test_j_falls_as_promised_and_u_stays_in_the_box(seed, dtype):
 @pytest.mark.parametrize("seed", range(2))
 def test_a_strong_coupling_takes_far_fewer_iterations_to_the_same_minimum(seed):
     problem, solver = SparseFit(seed, weight=30.0), ProximalGradient(0.95)
-    plain = run(problem, solver, max_iterations=5000)
+    plain = run(problem, solver, extrapolate=False)
     fast = run(problem, solver, extrapolate=True)
     assert plain.converged
     assert fast.converged

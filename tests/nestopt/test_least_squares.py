@@ -9,7 +9,6 @@ from tests.support import nist
 
 needs_nist = pytest.mark.skipif(not nist.FOLDER.is_dir(), reason="the NIST data are absent")
 T = np.linspace(0, 4, 30)
-TEN, TWENTY = np.arange(1, 11), np.arange(1, 21) / 5
 FORMS = {
     "none": None,
     "dense": np.asarray,
@@ -26,42 +25,8 @@ def rosenbrock(u):
     return np.array([10 * (u[1] - u[0] ** 2), 1 - u[0]])
 
 
-def powell_singular(u):
-    a, b, c, d = u
-    return [a + 10 * b, 5**0.5 * (c - d), (b - 2 * c) ** 2, 10**0.5 * (a - d) ** 2]
-
-
-def brown_dennis(u):
-    t = TWENTY
-    return (u[0] + t * u[1] - np.exp(t)) ** 2 + (u[2] + u[3] * np.sin(t) - np.cos(t)) ** 2
-
-
-def freudenstein_roth(u):
-    a, b = u
-    return [a - 13 + ((5 - b) * b - 2) * b, a - 29 + ((b + 1) * b - 14) * b]
-
-
-# Moré, Garbow and Hillstrom, ACM TOMS 7 (1981): the residual, the start and the least Σr².
-CLASSICS = {
-    "Rosenbrock": (rosenbrock, [-1.2, 1], 0),
-    "Freudenstein-Roth": (freudenstein_roth, [0.5, -2], 48.9842),
-    "Powell badly scaled": (lambda u: [1e4 * u.prod() - 1, np.exp(-u).sum() - 1.0001], [0, 1], 0),
-    "Brown badly scaled": (lambda u: [u[0] - 1e6, u[1] - 2e-6, u.prod() - 2], [1, 1], 0),
-    "Beale": (lambda u: [1.5, 2.25, 2.625] - u[0] * (1 - u[1] ** TEN[:3]), [1, 1], 0),
-    "Jennrich-Sampson": (
-        lambda u: 2 + 2 * TEN - np.exp(TEN * u[0]) - np.exp(TEN * u[1]),
-        [0.3, 0.4],
-        124.362,
-    ),
-    "Powell singular": (powell_singular, [3, -1, 0, 1], 0),
-    "Brown-Dennis": (brown_dennis, [25, 5, -5, -1], 85822.2),
-    "Penalty I": (lambda u: [*(1e-5**0.5 * (u - 1)), u @ u - 0.25], TEN, 7.08765e-5),
-    "linear, rank 1": (lambda u: TEN * (TEN[:5] @ u) - 1, np.ones(5), 90 / 42),
-}
-
-
 @needs_nist
-@pytest.mark.parametrize(("spread", "least"), [(0, 52), (0.1, 46)])
+@pytest.mark.parametrize(("spread", "least"), [(0, 54), (0.1, 46)])
 def test_nist_is_solved_and_no_claim_is_false(spread, least):
     random, solved = np.random.default_rng(1), 0
     for case in map(nist.load, nist.MODELS):
@@ -77,14 +42,6 @@ def test_the_sloping_floor_of_a_valley_is_not_converged():
     case = nist.load("MGH17")
     result = least_squares(case.residual, case.starts[0], case.jacobian, tolerance=1e-7)
     assert result.converged and case.solved_by(result.u)
-
-
-@pytest.mark.parametrize("name", CLASSICS)
-def test_classic_problems(name):
-    residual, start, least = CLASSICS[name]
-    result = least_squares(residual, start)
-    assert result.converged, result.message
-    assert 2 * result.objective == pytest.approx(least, rel=1e-5, abs=1e-18)
 
 
 @pytest.mark.parametrize("form", FORMS)

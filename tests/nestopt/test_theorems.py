@@ -10,6 +10,7 @@ from nestopt import InnerSchedule, LevenbergMarquardt
 from nestopt.diagnostics import diagnose
 from tests.support.problems import ProximalGradient, SparseFit, run, trajectory
 
+PAPER_STEP = nestopt.LevenbergMarquardt()
 ONE_STEP = InnerSchedule(max_steps=1)
 seeds = pytest.mark.parametrize("seed", range(3))
 
@@ -63,7 +64,7 @@ def test_backtracking_ends_after_finitely_many_trials():
 @seeds
 def test_the_best_stationarity_of_n_iterations_is_of_order_one_over_root_n(seed):
     problem = SparseFit(seed, bend=0.0)
-    history = run(problem, schedule=ONE_STEP, max_iterations=60).history
+    history = run(problem, schedule=ONE_STEP, model_step=PAPER_STEP, max_iterations=60).history
     assert {record.damping for record in history[1:]} == {1.0}
     # s² ≤ 2λ²‖Δu‖² + (2w²‖B‖² + σ₂²)‖Δz‖², and J falls by (λ/4)‖Δu‖² + (σ₁/2)‖Δz‖².
     step = history[0].inner[0]
@@ -82,7 +83,7 @@ def test_convergence_is_linear_at_the_spectral_radius_near_a_well_conditioned_mi
     u_rows = np.linalg.solve(a.T @ a + w * b.T @ b + np.eye(6), np.hstack([np.eye(6), w * b.T]))
     z_rows = (np.eye(14)[6:] + b @ u_rows) / 2
     radius = np.abs(np.linalg.eigvals(np.vstack([u_rows, z_rows]))).max()
-    rate = diagnose(run(problem, schedule=ONE_STEP, tolerance=1e-10)).rate
+    rate = diagnose(run(problem, schedule=ONE_STEP, model_step=PAPER_STEP, tolerance=1e-10)).rate
     assert rate.kind == "linear"
     assert 1 - rate.value == pytest.approx(1 - radius, rel=0.03)
 
@@ -93,7 +94,11 @@ def test_convergence_is_only_sublinear_at_a_degenerate_minimum():
             return nestopt.LocalModel(np.sum(u**4) / 2, 2 * u**3, lambda d: 4 * u**2 * d)
 
     problem = Quartic(weight=0.0, beta=0.0)
-    rate = diagnose(nestopt.solve(problem, np.ones(6), problem.z0, None, max_iterations=400)).rate
+    rate = diagnose(
+        nestopt.solve(
+            problem, np.ones(6), problem.z0, None, model_step=PAPER_STEP, max_iterations=400
+        )
+    ).rate
     # u′ = −2u³ gives u ~ k^(−1/2), so the gradient falls as k^(−3/2).
     assert (rate.kind, rate.value) == ("sublinear", pytest.approx(1.5, abs=0.05))
 

@@ -76,7 +76,7 @@ class NoCurvature(SparseFit):
 def test_backtracking_takes_the_first_damping_that_passes_and_can_remember_it():
     problem = NoCurvature(shape=(), weight=1e-6, box=np.inf)
     # The condition holds from λ = L/(2 − σ) = 66.7, which 64 just misses.
-    cold = run(problem, max_iterations=2).history[1:]
+    cold = run(problem, max_iterations=2, model_step=LevenbergMarquardt()).history[1:]
     assert [(record.damping, record.trials) for record in cold] == [(512, 4), (512, 4)]
     warm = run(problem, max_iterations=2, model_step=LevenbergMarquardt(warm_start=True))
     assert [(record.damping, record.trials) for record in warm.history[1:]] == [(512, 4), (512, 2)]

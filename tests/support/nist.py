@@ -55,6 +55,7 @@ class Regression:
     y: np.ndarray
     starts: np.ndarray
     certified: np.ndarray
+    deviations: np.ndarray
 
     def residual(self, b):
         return MODELS[self.name](b, self.x) - self.y
@@ -78,8 +79,8 @@ class Regression:
 
 def load(name, folder=FOLDER):
     lines = (Path(folder) / f"{name}.dat").read_text().splitlines()
-    rows = [line.split()[2:5] for line in lines[40:60] if line.split()[1:2] == ["="]]
+    rows = [line.split()[2:6] for line in lines[40:60] if line.split()[1:2] == ["="]]
     table = np.array(rows, float).T
     y, *x = np.loadtxt(lines[60:]).T
     y = np.log(y) if name == "Nelson" else y
-    return Regression(name, np.squeeze(x), y, table[:2], table[2])
+    return Regression(name, np.squeeze(x), y, table[:2], *table[2:])

@@ -17,4 +17,5 @@ def states(dtype=float, **options):
     problem = SparseFit(1, (2, 3), dtype, bend=4.0, noise=3.0, box=3.0)
     step = nestopt.LevenbergMarquardt(damping=1e-3, growth=2.0, warm_start=True)
     defaults = {"model_step": step, "extrapolate": True, "max_iterations": 12}
+    defaults["schedule"] = nestopt.InnerSchedule()
     return trajectory(problem, Cycling(), **defaults | options)

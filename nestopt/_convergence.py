@@ -1,0 +1,64 @@
+"""The default test of convergence, which does not depend on the units of u, z or J."""
+
+import math
+from typing import Any
+
+from nestopt import _structure
+from nestopt._arrays import dot, roundoff
+from nestopt._box_qp import unblocked
+from nestopt._result import InnerRecord
+from nestopt._subproblem import Subproblem
+
+TOLERANCE = 1e-6
+# Where J tends to 0, it is taken to be this share of the energy of (u, z). Where that tends to 0
+# too, the energy is taken to be this share of what J has fallen.
+_LEAST_OBJECTIVE, _LEAST_ENERGY = 1e-6, 1e-18
+
+
+def relative_error(
+    point: Subproblem, step: InnerRecord | None, slope: float, earlier_z: Any, fall: float
+) -> float:
+    """√(gain/scale): about the relative distance of (u, z) from where its slopes vanish.
+
+    The gain is twice what a Newton step along each slope would lower J by. The scale is the
+    lesser of the terms of J and the energy uᵀHu + L‖z‖², for the curvatures H and L. Either alone
+    could mislead: J may hold a large constant, and u a large offset.
+
+    Args:
+        step: the last inner step, from `earlier_z`.
+        slope: dist(0, ∂g(z)).
+        fall: how far J has fallen since the start.
+    """
+    problem, size = point.problem, _structure.size(point.z)
+    relative = roundoff(point.u, *_structure.leaves(point.z))
+    terms = abs(point.misfit.value) + abs(point.coupling.value) + abs(problem.regularizer(point.z))
+    gain, energy = _in_u(point)
+    if step is None:
+        # A z that no solver moves has no curvature to measure.
+        gain += (slope * size) ** 2 / terms if size and terms else math.inf if slope else 0.0
+    else:
+        curvature = step.sigma2
+        if step.length > relative * size:
+            # The declared constants may be far from the truth, but the slope's fall is not.
+            before = problem.subgradient_distance(point.u, earlier_z)
+            curvature = min((before - slope) / step.length, curvature)
+        if slope:
+            gain += slope * (slope / curvature) if curvature > 0 else math.inf
+        energy += max(curvature, 0) * size**2
+    energy += _LEAST_ENERGY * abs(fall)
+    scale = min(energy, terms + _LEAST_OBJECTIVE * energy) + (relative / TOLERANCE) ** 2 * energy
+    return math.sqrt(gain / scale) if scale > 0 else math.inf if gain else 0.0
+
+
+def _in_u(point: Subproblem) -> tuple[float, float]:
+    if not point.u.size:
+        return 0.0, 0.0
+    qp, gradient = point.damped(0.0), point.projected_gradient
+    energy = abs(dot(point.u, qp.product(point.u)))
+    if not gradient.any():
+        return 0.0, energy
+    assert qp.preconditioner is not None
+    free = unblocked(point.u, point.gradient, point.lower, point.upper)
+    direction = qp.preconditioner(free)(gradient) * free
+    slope, bend = dot(gradient, direction), dot(direction, qp.product(direction))
+    return (slope * (slope / bend) if bend > 0 else math.inf), energy

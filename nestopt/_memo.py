@@ -1,0 +1,35 @@
+"""Results that one z-step would otherwise compute several times."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+_KEPT = 24
+_entries: ContextVar[list[tuple[Any, tuple[Any, ...], Any]] | None] = ContextVar(
+    "memo", default=None
+)
+
+
+@contextmanager
+def remembering(active: bool) -> Iterator[None]:
+    """Within this, arrays are known by their identity, so none may be changed in place."""
+    token = _entries.set([] if active else None)
+    try:
+        yield
+    finally:
+        _entries.reset(token)
+
+
+def remembered(name: Any, arguments: tuple[Any, ...], compute: Callable[[], T]) -> T:
+    """`compute()`, or its earlier result for this `name` and these very `arguments`."""
+    if (entries := _entries.get()) is None:
+        return compute()
+    for known, earlier, result in entries:
+        if known == name and list(map(id, earlier)) == list(map(id, arguments)):
+            return result
+    result = compute()
+    entries.insert(0, (name, arguments, result))
+    del entries[_KEPT:]
+    return result
