@@ -39,9 +39,8 @@ class _Stage(NamedTuple):
 
 
 _COARSE, _FINE = _Stage(3, 24, 2, 50), _Stage(2, 8, 4, 2)
-# The coarse images have settled when a run changes them by less than this share. Coil maps and
-# images improve each other only slowly, so with those a small change promises less.
-_SETTLED, _SETTLED_WITH_COILS = 0.02, 0.005
+# The coarse images have settled when a run changes them by less than this share.
+_SETTLED = 0.005
 _FIRST_BLUR_VOXELS = 2.0
 # Another run is worth it while the last cut the level of error to this share.
 _STILL_FALLING = 0.75
@@ -80,8 +79,7 @@ def _coarse_run(
     before: Fit, given: Measurement, options: Options, monitor: Monitor, run: int
 ) -> tuple[Fit, Encoding, bool]:
     fit = _run(before, _COARSE, options, monitor, given, doubt=0.5 ** (run - 1))
-    limit = _SETTLED_WITH_COILS if given.needs_coil_maps else _SETTLED
-    settled = relative_error(before.images, fit.images) < limit
+    settled = relative_error(before.images, fit.images) < _SETTLED
     fit, encoding = _with_better_coils(fit, given)
     if run >= _COARSE.most_runs or (run >= _COARSE.fewest_runs and settled):
         return fit, encoding, True

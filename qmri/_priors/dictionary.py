@@ -188,10 +188,13 @@ class PatchDictionary(Prior):
         return np.full(z.dictionaries.shape[1], self.sparsity)
 
     def _curvature(self, d: NDArray) -> NDArray:
-        """λ·PᵀP d."""
+        return self._normal(d, self.weight)
+
+    def _normal(self, d: NDArray, factor: float) -> NDArray:
+        """factor·PᵀP d."""
         if not self.free_means:
-            return self.weight * self.patch_size**2 * d
-        return patch_kernels.less_means(np.ascontiguousarray(d), self.patch_size, self.weight)
+            return factor * self.patch_size**2 * d
+        return patch_kernels.less_means(np.ascontiguousarray(d), self.patch_size, factor)
 
     def _measured_at(self, u: NDArray, z: Code) -> _Measurement | None:
         known = self._measured.get(z)
@@ -227,7 +230,7 @@ class PatchDictionary(Prior):
     def _gradient(self, z: Code, known: _Measurement) -> NDArray:
         """The gradient of h at the u of the measurement."""
         if known.gradient is None:
-            known.gradient = self._curvature(known.u) - self.weight * self._synthesis(z)
+            known.gradient = self.weight * (self._normal(known.u, 1.0) - self._synthesis(z))
         return known.gradient
 
     def _synthesis(self, z: Code) -> NDArray:

@@ -8,15 +8,17 @@ from tests.benchmarks.against_bart import print_row
 
 
 def acquire(truth, flip_angle_deg, *, rate, noise, seed=0):
-    """The scan file's keys for square maps, with the rows, timing, phase and ranges of brain32."""
+    """The scan file's keys for these maps, with the rows, timing, phase and ranges of brain32."""
     rng, te_ms = np.random.default_rng(seed), cases.CASES["brain32"].te_ms
     shape, body = truth["rho"].shape, truth["rho"] > 0
     case = scanner.Case("shifted rows", noise, rate=rate, size=shape[0])
-    mask = scanner.cartesian_mask(case, len(flip_angle_deg), rng)
+    mask = scanner.cartesian_mask(case, len(flip_angle_deg), rng)[:, :, :1].repeat(shape[1], axis=2)
     # Large scans have few distinct tissues, and would not fit in memory voxel by voxel.
     times, tissue = np.unique(truth["t1_ms"][body] + 1j * truth["t2_ms"][body], return_inverse=True)
     signals = cases.bloch(times.real, times.imag, flip_angle_deg, cases.TR_MS, te_ms)
-    density = (truth["rho"] * np.exp(1j * cases.smooth_phase(shape[0])))[body]
+    density = (truth["rho"] * np.exp(1j * cases.smooth_phase(max(shape))[: shape[0], : shape[1]]))[
+        body
+    ]
     kspace, image = np.zeros(mask.shape, np.complex64), np.zeros(shape, complex)
     for frame, sampled, signal in zip(kspace, mask, signals, strict=True):
         image[body] = density * signal[tissue]
