@@ -88,7 +88,8 @@ def assert_sound(maps, shape):
 
 
 def assert_as_accurate(maps, truth, factor):
-    errors, usual = maps.errors(truth), run().errors(scan().truth)
+    # At this size the norm is that of a few voxels of fluid.
+    errors, usual = maps.errors(truth, median=True), run().errors(scan().truth, median=True)
     assert all(errors[name] < factor * usual[name] for name in usual), (errors, usual)
 
 
