@@ -78,12 +78,11 @@ class GeodesicStep(ModelStep):
         here.stuck = step is None
         return step or OuterStep(subproblem.u, 1.0)
 
-    def _rescale(self, here: Point, memory: Memory) -> NDArray:
+    def _rescale(self, here: Point, memory: Memory) -> None:
         # Heavy damping stands in for curvature that a shrinking column does not show.
         kept = _SCALE_MEMORY if memory["damping"] <= _LIGHT_DAMPING else 1
         memory["lengths"] = lengths = np.maximum(here.jacobian.norms, kept * memory["lengths"])
         self.fit.scale = np.where(lengths > 0, lengths, 1)
-        return self.fit.scale
 
     def _restrain(self, here: Point) -> NDArray:
         """Where r bends too much, a parameter that it hardly sees must not run away."""

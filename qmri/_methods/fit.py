@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 import nestopt
 from qmri._methods import descent, weights
-from qmri._methods.matching import fitted_maps, with_density
+from qmri._methods.matching import fitted_parameters, with_density
 from qmri._methods.monitor import Monitor
 from qmri._methods.options import Options
 from qmri._methods.reference import Reference
@@ -105,7 +105,7 @@ class Fit:
         signal, length = self.typical_signal
         air = min(_AIR_SHARE, _AIR_LEVELS * self.level)
         lack = np.maximum(air - np.linalg.norm(images, axis=0) / length, 0)
-        parameters = fitted_maps(self.data.table, images + 3 * lack * signal, steps)[1:]
+        parameters = fitted_parameters(self.data.table, images + 3 * lack * signal, steps)
         return with_density(self.data.table, parameters, images)
 
     def final_maps(self) -> NDArray:
@@ -125,11 +125,12 @@ def improve(
     products: int,
     method: str | None = None,
 ) -> tuple[Fit, nestopt.Result[Code]]:
-    """A run of the warm-up; or, with a `method`, the last run, which anchors the dictionary."""
+    """A run of the warm-up; or, with a `method`, the last run."""
     prior, u = problem.prior, problem.join(fit.images)
     assert isinstance(prior, PatchDictionary)
-    z = prior.start(problem.prior_images(u), fit.dictionaries)
-    prior.anchor(problem.prior_images(u), z, _ANCHOR)
+    seen = problem.prior_images(u)
+    z = prior.start(seen, fit.dictionaries)
+    prior.anchor(seen, z, _ANCHOR)
     step = nestopt.LevenbergMarquardt(
         damping=_LEAST_DAMPING / (fit.level * fit.typical_signal[1]) ** 2,
         warm_start=True,

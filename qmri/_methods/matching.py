@@ -79,8 +79,8 @@ class Matcher:
         return group, best.reshape(group.shape)
 
 
-def fitted_maps(table: SignalTable, images: NDArray, steps: int) -> NDArray:
-    """The maps whose signals are nearest to `images`: matching, then Gauss-Newton `steps`."""
+def fitted_parameters(table: SignalTable, images: NDArray, steps: int) -> NDArray:
+    """Those of the signals nearest to `images`: matching, then Gauss-Newton `steps`."""
     lower, upper = np.array([(p.lower, p.upper) for p in table.parameters], table.dtype).T[
         ..., None, None
     ]
@@ -102,7 +102,7 @@ def fitted_maps(table: SignalTable, images: NDArray, steps: int) -> NDArray:
         best, least = np.where(better, trial, best), np.where(better, cost, least)
         move = np.where(better, change * sizes, move / 3)
         trial = np.clip(best + move, lower, upper)
-    return with_density(table, trial, images)
+    return trial
 
 
 def with_density(table: SignalTable, parameters: NDArray, images: NDArray) -> NDArray:

@@ -78,8 +78,8 @@ def deviations(fit: Fit) -> NDArray:
     """The Cramér-Rao bound `(maps, ny, nx)` of each voxel by itself, with no prior.
 
     That is the deviation of a least-squares fit to complete data, with the mixing of tissues
-    counted as further noise. Aliasing adds to it. A map that
-    the data say nothing of gets the width of its range.
+    counted as further noise. Aliasing adds to it. A map that the data say nothing of gets the
+    width of its range.
     """
     table, encoding, density = fit.data.table, fit.data.encoding, fit.maps[0]
     widths = [density.max() or 1.0, *(p.upper - p.lower for p in table.parameters)]

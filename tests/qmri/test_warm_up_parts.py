@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from nestopt import BoxQP
 from qmri._grid import resampled
-from qmri._methods.matching import fitted_maps
+from qmri._methods.matching import fitted_parameters, with_density
 from qmri._methods.ringing import without_ringing
 from qmri._methods.truncated_cg import TruncatedCG
 from qmri._problem.coordinates import to_maps
@@ -55,7 +55,9 @@ def test_stripes_of_full_contrast_are_no_ringing():
 def test_fitted_maps_are_those_of_the_signals():
     table, maps = mri.signal_table(), to_maps(mri.COORDINATES, mri.random_u((6, 7)))
     maps[1, 0], maps[2, 1] = mri.PARAMETERS[0].upper, mri.PARAMETERS[1].lower
-    assert_allclose(fitted_maps(table, table.images(maps), steps=6), maps, rtol=1e-4)
+    images = table.images(maps)
+    found = with_density(table, fitted_parameters(table, images, steps=6), images)
+    assert_allclose(found, maps, rtol=1e-4)
 
 
 @pytest.mark.parametrize(("old", "new"), [(16, 48), (15, 32), (33, 12)])
