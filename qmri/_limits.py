@@ -1,7 +1,7 @@
 """The sizes that are refused, before anything of that size is allocated."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,7 +22,10 @@ MOST_BYTES = 2**40
 MOST_TEXT_BYTES = 2**28
 # Asking for the free memory takes longer than allocating this much.
 _SURELY_FREE = 2**28
-_CONTAINER_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")
+_OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# By controller, for cgroups v2 and v1: the file of the limit, and the entry of `memory.stat`
+# that counts what the group's processes hold. Cached files are not counted, as they give way.
+_CGROUP_NAMES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
 
 
 def check_counts(label: str, counts: dict[str, int]) -> None:
@@ -65,17 +68,38 @@ def check_memory(what: str, size: float, remedy: str = "") -> None:
 
 
 def free_memory() -> int:
-    """The least of what the machine, a container and `ulimit -v` leave."""
+    """The least of what the machine, the process's cgroups and `ulimit -v` leave."""
     import psutil
 
     process = psutil.Process()
     used, limits = process.memory_info(), [psutil.virtual_memory().available]
-    for name in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()) - used.rss)
+    limits += _left_in_cgroups(used.rss)
     if hasattr(psutil, "RLIMIT_AS") and (most := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         limits.append(most - used.vms)
     return max(min(limits), 0)
+
+
+def _left_in_cgroups(own_bytes: int) -> Iterator[int]:
+    """What each limit leaves, from the process's own cgroup up. SLURM limits an ancestor."""
+    groups = dict.fromkeys(_CGROUP_NAMES, "")
+    for line in _lines(_OWN_CGROUPS):
+        controllers, _, group = line.partition(":")[2].partition(":")
+        groups |= dict.fromkeys(controllers.split(","), group.lstrip("/"))
+    for controller, (limit, held) in _CGROUP_NAMES.items():
+        own = Path(groups[controller])
+        for level in (own, *own.parents):
+            folder = _CGROUP_ROOT / controller / level
+            with suppress(ValueError):  # no such file, or "max"
+                most = int("".join(_lines(folder / limit)))
+                usage = dict(line.split() for line in _lines(folder / "memory.stat"))
+                yield most - max(int(usage.get(held, 0)), own_bytes)
+
+
+def _lines(path: Path) -> list[str]:
+    try:
+        return path.read_text("utf-8", "surrogateescape").splitlines()
+    except OSError:
+        return []
 
 
 def _amount(size: float) -> str:

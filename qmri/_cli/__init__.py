@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from qmri._cli import console
+from qmri._cli.encoding import survive_any_encoding
 from qmri._errors import InputError
 from qmri._memory import keep_freed_memory
 
@@ -36,6 +37,7 @@ def command() -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     argv = sys.argv[1:] if argv is None else argv
+    survive_any_encoding()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: console.warn(message)
