@@ -5,12 +5,15 @@ from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qmri._map_data import MapData
+from qmri._orientation import doubts_about_outline
 from qmri._regions import checked_labels
 
 LabelImage = ArrayLike | str | PathLike[str]
+_LABELS = "The label image"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -22,7 +25,14 @@ class Maps(MapData):
 
         Nothing is fitted again. `None` gives the maps without regions.
         """
-        return replace(self, regions=load_regions(regions, self.rho.shape, self.affine))
+        labels, doubts = load_regions(regions, self.rho.shape, self.affine)
+        if labels is not None:
+            volume = (-1, *labels.shape[-2:])
+            density = np.abs(self.rho).reshape(volume)
+            doubts += doubts_about_outline(_LABELS, labels.reshape(volume) > 0, density)
+        # The warnings about labels that are replaced go with them.
+        kept = [w for w in self.warnings if self.regions is None or not w.startswith(_LABELS)]
+        return replace(self, regions=labels, warnings=kept + doubts)
 
     def save(
         self,
@@ -51,10 +61,11 @@ def load_maps(folder: str | PathLike[str]) -> Maps:
 
 def load_regions(
     regions: LabelImage | None, shape: tuple[int, ...], affine: NDArray | None
-) -> NDArray | None:
-    """The checked labels of an array or a file, for maps of this `shape` and `affine`."""
+) -> tuple[NDArray | None, list[str]]:
+    """The checked labels of an array or a file for maps of `shape` and `affine`, and warnings."""
     if isinstance(regions, str | PathLike):
-        from qmri._files.label_image import read_labels
+        from qmri._files.drawn import read_drawn
 
-        return read_labels(Path(regions), shape, affine)
-    return None if regions is None else checked_labels(regions, shape)
+        found = read_drawn("regions", Path(regions), shape, affine)
+        return found.keys["regions"], found.warnings
+    return None if regions is None else checked_labels(regions, shape), []

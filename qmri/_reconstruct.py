@@ -5,11 +5,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from qmri._errors import InputError
-from qmri._maps import LabelImage, Maps, load_regions
+from qmri._maps import LabelImage, Maps
 from qmri._scan import Scan
+from qmri._scan.drawn import place_drawn
 from qmri._study.cluster import OnDask
 from qmri._study.job import Job
 from qmri._study.plan import CHECKPOINT_SECONDS, Plan
@@ -21,7 +20,7 @@ def reconstruct(
     *,
     method: str = "nested",
     preset: str | None = None,
-    mask: ArrayLike | None = None,
+    mask: LabelImage | None = None,
     regions: LabelImage | None = None,
     progress: Callable[[int, int, float], object] | None = None,
     client: Any = None,
@@ -35,8 +34,8 @@ def reconstruct(
         method: "nested", "one-step", "lm" or "blip".
         preset: "paper16" or "paper32" for the paper's objective and weights. By default the
             scale, the phase, the noise and the weights all come from the data.
-        mask: boolean `(ny, nx)` or `(slices, ny, nx)`, true in the body. By default it is found
-            from the data.
+        mask: boolean `(ny, nx)` or `(slices, ny, nx)`, true in the body, or a file. By default
+            it is found from the data.
         regions: a label image, as an array or a file, for `Maps.region_table` and `regions.csv`.
             It has no effect on the maps.
         progress: called with the iteration, the most iterations, and the objective. For a volume
@@ -49,8 +48,7 @@ def reconstruct(
     """
     if not isinstance(scan, Scan):
         raise InputError(f"scan must be a Scan, as load_scan gives, not a {type(scan).__name__}")
-    shape = (scan.slices, *scan.shape) if scan.slices > 1 else scan.shape
-    labels = load_regions(regions, shape, scan.affine)
+    scan, mask, labels = place_drawn(scan, mask, regions)
     runner = InProcess() if client is None else OnDask(client)
     job = Job(scan, Plan.of(method, preset, **options), mask)
     job.progress = progress

@@ -36,7 +36,7 @@ LAYERS = {
         {"_models", "_encodings", "_priors"},
         {"_keys"},
         {"_events"},
-        {"_validation", "_slices", "_grid", "_slice_profile"},
+        {"_validation", "_slices", "_grid", "_slice_profile", "_orientation"},
         {"_limits"},
         {"_errors", "_threads", "_memory"},
     ],

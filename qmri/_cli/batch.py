@@ -13,17 +13,16 @@ from numpy.typing import NDArray
 from qmri._cli import console
 from qmri._cli.destination import Destination
 from qmri._cli.reconstruction import (
-    body_mask,
     note_left_out,
     option_keywords,
     print_summary,
-    region_labels,
 )
-from qmri._cli.scan_flags import ScanReader
+from qmri._cli.scan_flags import JOIN_REMEDY, ScanReader
 from qmri._cli.summary import Summary
 from qmri._errors import InputError, RunError
 from qmri._maps import Maps
 from qmri._scan import Scan
+from qmri._scan.drawn import place_drawn
 from qmri._study import checkpoint
 from qmri._study.plan import Plan
 
@@ -63,6 +62,8 @@ class Batch:
         if self._failures:
             bad_input = all(issubclass(kind, InputError) for kind in self._failures.values())
             names = ", ".join(str(place.input) for place in self._failures)
+            if bad_input and len(self._failures) == len(self._places):
+                names += f". {JOIN_REMEDY}"
             raise (InputError if bad_input else RunError)(
                 f"{len(self._failures)} of {len(self._places)} inputs gave no maps: {names}"
             )
@@ -82,11 +83,13 @@ class Batch:
 
         args, label, ahead = self._args, self._label(place), self._read_ahead.pop(place, None)
         scan = ahead.result() if ahead else self._reader.scan(place.input)
+        scan, mask, regions = place_drawn(scan, args.mask, args.regions)
         console.remarks(label, scan.notes, scan.warnings)
-        regions = region_labels(args, scan)
-        job = Job(scan, self._plan, body_mask(args, scan))
+        job = Job(scan, self._plan, mask)
         if (finished := self._resumed(place, job)) is not None:
+            known = {*finished.warnings, *scan.warnings}
             finished = place.complete(finished, scan.truth, regions)
+            console.remarks(label, [], (each for each in finished.warnings if each not in known))
             console.note(f"{label}: already finished in {place.folder}")
             note_left_out(label, finished)
             self._record(place, finished, None)

@@ -10,13 +10,11 @@ from qmri._cli import console
 from qmri._cli.destination import Destination, refuse_existing
 from qmri._cli.reconstruction import (
     add_reconstruction_flags,
-    body_mask,
     option_keywords,
     outcome,
-    region_labels,
     timed_reconstruction,
 )
-from qmri._cli.scan_flags import INPUT_HELP, ScanReader, add_scan_flags
+from qmri._cli.scan_flags import INPUT_HELP, ScanReader, add_scan_flags, only_scan
 from qmri._files._io.disk import write_bytes
 from qmri._files.output.names import REPORT
 from qmri._files.output.write import save_report
@@ -28,27 +26,25 @@ TABLE = "comparison.csv"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("scan", type=Path, metavar="SCAN", help=INPUT_HELP)
+    add("inputs", nargs="+", type=Path, metavar="SCAN", help=INPUT_HELP)
     add("--out", type=Path, required=True, metavar="DIR", help="gets a folder for each method")
     add_reconstruction_flags(parser)
     add_scan_flags(parser)
 
 
 def run(args: argparse.Namespace) -> None:
+    path = only_scan(args)
     report, regions = not args.no_report, args.regions is not None
-    places = {m: Destination(args.scan, args.out / m, report, regions=regions) for m in METHODS}
+    places = {m: Destination(path, args.out / m, report, regions=regions) for m in METHODS}
     for place in places.values():
         place.check()
         if not args.overwrite:
             place.refuse_earlier()
     if not args.overwrite:
         refuse_existing([args.out / TABLE, args.out / REPORT])
-    scan = ScanReader(args).scan(args.scan)
-    console.remarks(args.scan.name, scan.notes, scan.warnings)
-    options = option_keywords(args) | {
-        "mask": body_mask(args, scan),
-        "regions": region_labels(args, scan),
-    }
+    scan = ScanReader(args).scan(path)
+    console.remarks(path.name, scan.notes, scan.warnings)
+    options = option_keywords(args) | {"mask": args.mask, "regions": args.regions}
     results, seconds = {}, {}
     for method in METHODS:
         results[method], seconds[method] = timed_reconstruction(

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qmri._cli.scan_flags import scan_names
 from qmri._errors import InputError
 from qmri._files._io.disk import check_writable
 from qmri._files.formats import format_suffix
@@ -124,7 +125,8 @@ def refuse_existing(paths: Iterable[Path], remedy: str = "--overwrite to replace
 
 def destinations(args: argparse.Namespace) -> list[Destination]:
     """The destination of each input of `qmri recon`."""
-    places = zip(args.inputs, _folders(args.inputs, args.out), _bids_places(args), strict=True)
+    inputs = scan_names(args)
+    places = zip(inputs, _folders(inputs, args.out), _bids_places(args, inputs), strict=True)
     return [
         Destination(path, folder, not args.no_report, args.cfl, in_bids, args.regions is not None)
         for path, folder, in_bids in places
@@ -148,15 +150,17 @@ def _folders(inputs: list[Path], out: Path) -> list[Path]:
     return folders
 
 
-def _bids_places(args: argparse.Namespace) -> Sequence[tuple[Path, str, str | None] | None]:
+def _bids_places(
+    args: argparse.Namespace, inputs: list[Path]
+) -> Sequence[tuple[Path, str, str | None] | None]:
     if args.bids is None:
         if args.subject or args.session:
             raise InputError("--subject and --session need --bids")
-        return [None] * len(args.inputs)
+        return [None] * len(inputs)
     if args.out.resolve().is_relative_to(args.bids.resolve()):
         raise InputError("--out must lie outside --bids, whose files BIDS prescribes")
     places = []
-    for path in args.inputs:
+    for path in inputs:
         subject, session = bids.bids_labels(path)
         subject = bids.check_label("--subject", args.subject) if args.subject else subject
         session = bids.check_label("--session", args.session) if args.session else session
@@ -164,7 +168,7 @@ def _bids_places(args: argparse.Namespace) -> Sequence[tuple[Path, str, str | No
             raise InputError(f"--bids needs a subject, and {path} has no sub-LABEL: give --subject")
         places.append((args.bids, subject, session))
     folders = [bids.bids_files(*place)[0].parent for place in places]
-    _refuse_twice(args.inputs, folders, "run them one by one, each with its --session")
+    _refuse_twice(inputs, folders, "run them one by one, each with its --session")
     return places
 
 

@@ -1,6 +1,7 @@
 """`qmri info`: what a scan file holds, and what is missing."""
 
 import argparse
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from qmri import _events as events
 from qmri._cli import console
-from qmri._cli.scan_flags import INPUT_HELP, ScanReader, add_scan_flags, flag
+from qmri._cli.scan_flags import INPUT_HELP, ScanReader, add_scan_flags, flag, only_scan
 from qmri._keys import RANGE_KEYS, SETTING_KEYS, foreign_keys, refuse_misspelt
 from qmri._models import MODELS
 from qmri._scan import Scan
@@ -22,13 +23,13 @@ REMEDIES = {"kspace": ": name it with --variable", "image_shape": ": give --imag
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", type=Path, metavar="INPUT", help=INPUT_HELP)
+    parser.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help=INPUT_HELP)
     add_scan_flags(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    reader = ScanReader(args)
-    content = reader.content(args.input)
+    path, reader = only_scan(args), ScanReader(args)
+    content = reader.content(path)
     keys = content.keys
     remarks = dict.fromkeys(foreign_keys(keys), " (not used)")
     remarks |= dict.fromkeys(reader.overrides.keys, " (from the command line)")
@@ -41,13 +42,15 @@ def run(args: argparse.Namespace) -> None:
     print()
     for note in content.notes:
         print(note)
+    # Where both streams go to one file, the warnings must follow what they are about.
+    sys.stdout.flush()
     if missing:
-        console.remarks(args.input.name, [], content.warnings)
+        console.remarks(path.name, [], content.warnings)
         refuse_misspelt(keys)
         print(f"Not ready to reconstruct. Missing: {', '.join(missing)}.")
     else:
-        scan = build_scan(args.input, content, reader.frames)
-        console.remarks(args.input.name, [], scan.warnings)
+        scan = build_scan(path, content, reader.frames)
+        console.remarks(path.name, [], scan.warnings)
         _summarise(scan)
 
 
@@ -82,6 +85,8 @@ def _describe(key: str, value: Any) -> str:
     if values.dtype.kind == "U" and values.size == 1:
         text = values.item()
         return text if text.isprintable() and len(text) <= 60 else repr(text[:60])
+    if values.dtype == bool and values.size == 1:
+        return "yes" if values.item() else "no"
     if real and 0 < values.size <= LONGEST_LIST:
         return ", ".join(f"{each:g}" for each in values.ravel())
     span = f", {values.min():g} to {values.max():g}" if real and values.size else ""
@@ -102,7 +107,9 @@ def _summarise(scan: Scan) -> None:
     unbounded = set(fitted) - set(scan.ranges)
     if defaulted := [key for key, name in RANGE_KEYS.items() if name in unbounded]:
         print(f"Left to the defaults: {', '.join(defaulted)}.")
-    print("Ready to reconstruct.")
+    count = len(scan.warnings)
+    caveat = f", with {count} warning{'s' * (count > 1)} to check first" if count else ""
+    print(f"Ready to reconstruct{caveat}.")
 
 
 def _kind(scan: Scan) -> str:

@@ -7,13 +7,11 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from numpy.typing import NDArray
-
 import qmri
 from qmri._cli import console
 from qmri._cli.scan_flags import flag
 from qmri._files.output.names import REGION_TABLE, REPORT
-from qmri._maps import Maps, load_regions
+from qmri._maps import Maps
 from qmri._options import PRESETS, Options
 from qmri._regions import describe_left_out
 from qmri._scan import Scan
@@ -56,22 +54,6 @@ def option_keywords(args: argparse.Namespace) -> dict[str, Any]:
     """The preset and the options that the flags set, as keywords of `reconstruct`."""
     names = ("preset", *(option.name for option in fields(Options)))
     return {name: value for name in names if (value := getattr(args, name)) is not None}
-
-
-def body_mask(args: argparse.Namespace, scan: Scan) -> NDArray | None:
-    if args.mask is None:
-        return None
-    from qmri._files.body_mask import read_mask
-
-    return read_mask(args.mask, _map_shape(scan))
-
-
-def region_labels(args: argparse.Namespace, scan: Scan) -> NDArray | None:
-    return load_regions(args.regions, _map_shape(scan), scan.affine)
-
-
-def _map_shape(scan: Scan) -> tuple[int, ...]:
-    return (scan.slices, *scan.shape) if scan.slices > 1 else scan.shape
 
 
 def note_left_out(label: str, maps: Maps) -> None:

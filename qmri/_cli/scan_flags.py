@@ -1,9 +1,12 @@
 """The flags that complete or override a scan file."""
 
 import argparse
+import glob
 from pathlib import Path
 from typing import Any
 
+from qmri._errors import InputError
+from qmri._files.frame_names import pattern_of
 from qmri._files.overrides import OVERRIDE_KEYS, read_overrides
 from qmri._files.reader import Content, Hints
 from qmri._models import MODELS
@@ -11,6 +14,7 @@ from qmri._scan import Scan
 from qmri._scan.load import build_scan, read_scan
 
 INPUT_HELP = "a NumPy, MATLAB, ISMRMRD, BART, NIfTI or DICOM file, or a folder of images"
+JOIN_REMEDY = "If each file holds one frame of the same scan, add --join to the command"
 SEQUENCE_HELP = {
     "flip_angle_deg": "flip angle",
     "rf_phase_deg": "RF phase (default: 0)",
@@ -52,10 +56,17 @@ def add_scan_flags(parser: argparse.ArgumentParser) -> None:
     add("--model", metavar="NAME", help=f"signal model: {', '.join(MODELS)}")
     for key, text in SEQUENCE_HELP.items():
         add(flag(key), metavar="VALUES", help=text)
+    add(
+        "--gradient-echo",
+        action="store_true",
+        default=None,
+        help="for multi-echo: the echoes decay with T2*, which is then written as T2starmap",
+    )
     for key, text in RANGE_HELP.items():
         add(flag(key), nargs="+", metavar="BOUND", help=text)
 
     add = parser.add_argument_group("the layout of the input").add_argument
+    add("--join", action="store_true", help="the inputs are one scan, with one frame in each")
     add("--variable", metavar="NAME", help="the array, ISMRMRD group or DICOM series to read")
     add("--axes", metavar="NAMES", help="the order of the axes, such as kx,ky,coils,frames")
     add("--frame-counter", metavar="NAME", help="ISMRMRD: contrast, set,contrast, readout, ...")
@@ -67,7 +78,7 @@ def add_scan_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "beside the data",
         "FILE is NumPy, MATLAB, BART or NIfTI. FILE:NAME picks one array, and FILE:NAME:AXES names "
-        "its axes, as in meas.mat:csm:x,y,coils. A NIfTI B1 or B0 is resampled by its affine.",
+        "its axes, as in meas.mat:csm:x,y,coils. A map with an affine is placed by it.",
     ).add_argument
     for key, text in COMPANION_HELP.items():
         add(flag(key), metavar="FILE", help=text)
@@ -80,6 +91,25 @@ def _settings(args: argparse.Namespace) -> dict[str, Any]:
     return typed | {key: " ".join(typed[key]) for key in RANGE_HELP if key in typed}
 
 
+def scan_names(args: argparse.Namespace) -> list[Path]:
+    """A name for each scan among the inputs. Files that are joined have one together."""
+    return [pattern_of(_expanded(args.inputs))] if args.join else args.inputs
+
+
+def only_scan(args: argparse.Namespace) -> Path:
+    first, *others = scan_names(args)
+    if others:
+        raise InputError(f"qmri {args.command} takes one scan. {JOIN_REMEDY}")
+    return first
+
+
+def _expanded(paths: list[Path]) -> list[Path]:
+    """The paths, with any pattern replaced by its files. Windows' shells leave that to us."""
+    found = ([] if path.exists() else glob.glob(str(path)) for path in paths)  # noqa: PTH207
+    pairs = zip(paths, found, strict=True)
+    return [Path(each) for path, names in pairs for each in sorted(names) or [str(path)]]
+
+
 class ScanReader:
     """Reads inputs as the flags say. The files that the flags name are read once, now."""
 
@@ -87,9 +117,10 @@ class ScanReader:
         self.overrides = read_overrides(args.sequence, _settings(args), name=flag)
         layout = {key: getattr(args, key) for key in ("variable", "axes", "frame_counter")}
         self._hints, self.frames = Hints(**layout, overrides=self.overrides.keys), args.frames
+        self._joined = _expanded(args.inputs) if args.join else None
 
     def content(self, path: Path) -> Content:
-        return read_scan(path, self._hints, self.overrides)
+        return read_scan(self._joined or [path], self._hints, self.overrides)
 
     def scan(self, path: Path) -> Scan:
         return build_scan(path, self.content(path), self.frames)

@@ -68,6 +68,8 @@ def settle_model(
             f"The model is {model}, as given, but the file points to {choice.model}: "
             f"{choice.reason}. The maps may be biased."
         )
+    if tags.gradient_echo and model in ("multi-echo", None):
+        content.keys["gradient_echo"] = True
     if model == "spin-echo-train":
         # Some scanners record the refocusing angle, and others the excitation's.
         if np.max(found.get("flip_angle_deg", 180)) <= 90:

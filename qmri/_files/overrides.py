@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from qmri._errors import InputError
 from qmri._files._io.text import parse_numbers
-from qmri._files.arrays.variables import format_of, parse_address
+from qmri._files.arrays.companions import read_companion
+from qmri._files.placement import KINDS, Companion
 from qmri._files.reader import Content
 from qmri._files.schedule.read import pulseq_text, read_sequence
 from qmri._files.schedule.values import read_setting
 from qmri._keys import SETTING_KEYS
 
 if TYPE_CHECKING:
-    from qmri._files.field_map import FieldMap
     from qmri._files.pulseq.analysis import Pulseq
 
 FIELD_MAP_KEYS = ("b1", "b0_hz")
@@ -26,6 +26,7 @@ OVERRIDE_KEYS = (
     "image_shape",
     "noise_std",
     "kz_encoded",
+    "gradient_echo",
     "sample_times_ms",
     "skip_frames",
     "trigger_waits_ms",
@@ -34,10 +35,10 @@ OVERRIDE_KEYS = (
 
 @dataclass
 class Overrides(Content):
-    """The keys, and what depends on the scan: a Pulseq sequence, and maps to put on its grid."""
+    """The keys, and what depends on the scan: a Pulseq sequence, and images to put on its grid."""
 
     pulseq: "Pulseq | None" = None
-    field_maps: list["FieldMap"] = field(default_factory=list)
+    images: list[Companion] = field(default_factory=list)
 
 
 def read_overrides(
@@ -77,12 +78,7 @@ def read_overrides(
 def _companion(key: str, text: str, content: Overrides) -> Any:
     if key in FIELD_MAP_KEYS and (listed := parse_numbers(text)):
         return listed
-    from qmri._files.arrays.companions import read_companion
-
-    values, address = read_companion(key, Path(text)), parse_address(Path(text))
-    # With named axes, a map is matched voxel by voxel.
-    if key in FIELD_MAP_KEYS and address.axes is None and format_of(address.path) == "nifti":
-        from qmri._files.field_map import FieldMap
-
-        content.field_maps += filter(None, [FieldMap.of(key, address.path, values)])
-    return values
+    if key not in KINDS:
+        return read_companion(key, Path(text))
+    content.images.append(Companion.read(key, Path(text)))
+    return content.images[-1].values

@@ -15,12 +15,14 @@ class Hints:
         variable: the name of the array, or of the group, that holds the data.
         axes: the names of that array's axes in order, between commas.
         frame_counter: the ISMRMRD counter that numbers the frames.
+        one_frame: whether the file is one of several that are joined, and so holds one frame.
         overrides: the keys that the user set apart from the file. They replace its own.
     """
 
     variable: str | None = None
     axes: str | None = None
     frame_counter: str | None = None
+    one_frame: bool = False
     overrides: Mapping[str, Any] = field(default_factory=dict)
 
 

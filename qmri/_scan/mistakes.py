@@ -19,6 +19,8 @@ _LARGEST_RADIANS = {
 }
 # k-space looks shifted if its edge holds this many times the energy of its centre.
 _OFF_CENTRE = 10.0
+# No pulse train waits this long between pulses, and no echo comes this late.
+_MICROSECONDS_ABOVE = {"tr_ms": 1000.0, "te_ms": 1000.0}
 
 
 def refuse_seconds(model: object, sequence: Mapping[str, NDArray]) -> None:
@@ -31,6 +33,8 @@ def refuse_other_lengths(schedules: Mapping[str, NDArray], frames: int, coils: i
         if values.size in (1, frames):
             continue
         found = f"{key} has {values.size} values, but the scan has {frames} frames"
+        if frames == 1:
+            raise InputError(f"{found}: if each frame has its own file, give them all with --join")
         if values.size == coils:
             raise InputError(f"{found} and {coils} coils: {_SWAPPED}")
         longer = "schedule" if values.size > frames else "scan"
@@ -45,6 +49,13 @@ def doubts_about_sequence(model: object, settings: Mapping[str, Any]) -> Iterato
     for key, least in {**times, **_RANGE_SECONDS}.items():
         if 0 < (longest := np.max(settings.get(key, 0))) < least:
             yield f"{_in_seconds(key, longest)}."
+    for key, most in _MICROSECONDS_ABOVE.items():
+        shortest = np.min(settings.get(key, 0))
+        if shortest > most and (key == "te_ms" or is_pulse_train(model)):
+            yield (
+                f"{key} is at least {shortest:g}, which looks like microseconds; expected "
+                "milliseconds: divide it by 1000."
+            )
     if model == "variable-flip-angle" and "b1" not in settings:
         yield (
             "There is no B1 map, and T1 is off by about twice any error of the flip angle: 20% "
@@ -76,6 +87,13 @@ def doubts_about_kspace(kspace: NDArray, mask: NDArray) -> Iterator[str]:
             f"kspace is strongest at its edge in {' and '.join(shifted)}, so its centre looks to "
             "be in the corner; expected it in the middle. Apply fftshift to kspace and its mask."
         )
+    elif mask[picks[0]].all() and _looks_like_images(kspace[picks[0]] / largest):
+        yield (
+            "kspace is far less peaked than its Fourier transform, so it looks like images. If it "
+            "is, name its axes y and x with --axes."
+        )
+    else:
+        yield from _doubts_about_centre(energy / np.maximum(visits, 1))
     if coils > 1 and _patterns_differ(kspace[0]) and not _patterns_differ(kspace[:, 0]):
         yield f"The sampling differs between coils and not between frames: {_SWAPPED}."
 
@@ -97,6 +115,23 @@ def _at_edge(energy: NDArray, visits: NDArray, axis: int) -> bool:
         energies[part].sum() / max(counts[part].sum(), 1) for part in (offsets < 0.1, offsets > 0.4)
     )
     return len(counts) >= 8 and edge > _OFF_CENTRE * centre
+
+
+def _looks_like_images(frame: NDArray) -> bool:
+    return (
+        np.abs(np.fft.fft2(frame, norm="ortho")).max() ** 2 > _OFF_CENTRE * np.abs(frame).max() ** 2
+    )
+
+
+def _doubts_about_centre(energy: NDArray) -> Iterator[str]:
+    """A warning if k-space has a clear peak away from its middle, as an unpadded echo has."""
+    peak, sides = np.unravel_index(energy.argmax(), energy.shape), np.array(energy.shape)
+    is_clear = energy.max() > _OFF_CENTRE**2 * np.median(energy[energy > 0]) if energy.any() else 0
+    if is_clear and np.any(np.abs(peak - sides // 2) >= np.maximum(sides / 8, 3)):
+        yield (
+            f"kspace peaks in row {peak[0]} and column {peak[1]}, but its centre is taken to be in "
+            f"{sides[0] // 2} and {sides[1] // 2}. Pad any partial Fourier data with zeros."
+        )
 
 
 def _patterns_differ(planes: NDArray) -> bool:

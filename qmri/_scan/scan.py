@@ -27,6 +27,8 @@ from qmri._keys import (
 from qmri._models import SignalModel, build_model
 from qmri._scan import calibration, data, mistakes, volume
 from qmri._scan.model import check_own_model, checked_model
+from qmri._scan.preview import doubts_about_orientation
+from qmri._scan.trajectory import doubts_about_extent
 from qmri._slices import Slices
 
 # The default of a field that construction fills in, unless the kind of scan has no such field.
@@ -73,6 +75,7 @@ class Scan:
         noise_std: of the real and of the imaginary part of a sample.
         affine: `(4, 4)`, from the voxel index `(x, y, slice)` to RAS millimetres.
         kz_encoded: true if the leading axis holds all kz partitions. They become slices.
+        gradient_echo: true if the frames of "multi-echo" are gradient echoes, so that T2 is T2*.
         truth: the true maps of a simulation by name, used only to measure errors.
         notes, file_warnings: the choices and the doubts in reading a file.
     """
@@ -106,6 +109,7 @@ class Scan:
     noise_std: float | None = None
     affine: NDArray | None = None
     kz_encoded: bool = False
+    gradient_echo: bool | None = None
     truth: Mapping[str, NDArray] | None = None
     notes: tuple[str, ...] = ()
     file_warnings: tuple[str, ...] = ()
@@ -135,6 +139,7 @@ class Scan:
             "skip_frames": lambda _, frames: data.skipped_frames(frames, self.frames),
             "noise_std": valid.noise_level,
             "affine": valid.voxel_to_world,
+            "gradient_echo": lambda key, value: bool(valid.binary(key, value).all()),
             "truth": lambda _, maps: calibration.truth(maps, self.shape),
         }
         self._set_fields(
@@ -170,6 +175,15 @@ class Scan:
         )
         if self.images is None and self.trajectory is None:
             found += mistakes.doubts_about_kspace(typical.kspace, typical.mask)
+        # A reader that had to find the unit has said so already.
+        if typical.trajectory is not None and not any("trajectory" in text for text in found):
+            found += doubts_about_extent(typical.trajectory, self.shape)
+        images = {f"The {key} map": getattr(self, key) for key in calibration.NOMINAL}
+        images["The truth"] = (self.truth or {}).get("rho")
+        outlines = {title: image for title, image in images.items() if _has_outline(image)}
+        found += doubts_about_orientation(
+            self, outlines, self.coil_maps if self.coils > 1 else None
+        )
         return tuple(found)
 
     @property
@@ -240,6 +254,11 @@ class Scan:
     def _set_fields(self, values: Mapping[str, Any]) -> None:
         vars(self).update(values)
 
+    def _add_remarks(self, notes: Iterable[str], warnings: Iterable[str]) -> None:
+        warnings = tuple(warnings)
+        remarks = {"notes": (*self.notes, *notes), "warnings": self.warnings + warnings}
+        self._set_fields(remarks | {"file_warnings": (*self.file_warnings, *warnings)})
+
     def _check_volume(self) -> None:
         values = self._fields()
         count, sliced = len(self._data), volume.by_slice(values)
@@ -299,3 +318,8 @@ class Scan:
                     f"{name} is given and is not {nominal:g}, but the {model} model takes no "
                     f"{name}; leave it out{remedy}"
                 )
+
+
+def _has_outline(image: Any) -> bool:
+    """Whether this is an image with zeros, as one that was masked has around the object."""
+    return np.ndim(image) >= 2 and not np.all(image[len(image) // 2] if image.ndim > 2 else image)

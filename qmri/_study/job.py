@@ -87,6 +87,10 @@ class Job:
     def maps(self) -> Maps:
         maps, scan = self._volume.whole() if self._volume else self._single, self.scan
         settings = self.identity | maps.settings | {"sequence": sequence_of(scan)}
+        # Only the phase of a gradient echo follows the field.
+        in_field = "b0_hz" in maps.parameters and scan.gradient_echo is None
+        if scan.model == "multi-echo" and (scan.gradient_echo or in_field):
+            settings["gradient_echo"] = True
         if scan.notes:
             settings["reading"] = list(scan.notes)
         # A profile of 1 says that the pulses are known to be uniform.

@@ -5,6 +5,8 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy.io import savemat
 
+from qmri._files.drawn import read_drawn
+
 MAT_FORMATS = ("v6.mat", "v7.mat", "v73.mat")
 FORMATS = ("stored.npz", "packed.npz", *MAT_FORMATS)
 _CLASSES = {"float64": "double", "float32": "single", "bool": "logical"}
@@ -54,6 +56,10 @@ def write_cfl(stem, array):
     stem.with_suffix(".hdr").write_text(f"# Dimensions\n{' '.join(map(str, array.shape))} \n")
     array.astype(np.complex64).ravel(order="F").tofile(stem.with_suffix(".cfl"))
     return stem.with_suffix(".cfl")
+
+
+def read_mask(path, shape, affine=None):
+    return read_drawn("body", path, shape, affine).keys["body"]
 
 
 def noise(*shape):

@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from qmri import _validation as valid
 from qmri._errors import InputError
 from qmri._files._io.lazy_array import LazyArray
 from qmri._files.arrays.axes import IMAGES, Layout, arrange, layout_of
-from qmri._files.arrays.variables import Address, format_of, parse_address, pick
+from qmri._files.arrays.variables import Address, format_of, open_variables, parse_address, pick
 from qmri._files.bart import cfl
 from qmri._slices import Slices
 
@@ -40,6 +41,19 @@ def read_companion(key: str, path: Path) -> NDArray | Slices:
 def image_of(stored: LazyArray, address: Address) -> NDArray | Slices:
     """The variable at `address` as an image `(ny, nx)` or `(slices, ny, nx)`."""
     return _in_our_order("image", stored, address)
+
+
+def affine_beside(path: Path) -> NDArray | None:
+    """The affine of the file's images: a NIfTI header's, or the variable `affine`."""
+    if format_of(path) == "nifti":
+        from qmri._files.nifti.image import NiftiFile, Scratch
+
+        file = NiftiFile(path, Scratch())
+        return file.geometry()[0] if file.has_orientation else None
+    for name, stored in open_variables(path).items():
+        if name.lower() == "affine" and stored.shape == (4, 4):
+            return valid.voxel_to_world(f"{path}: {name}", stored.load())
+    return None
 
 
 def _in_our_order(key: str, stored: LazyArray, address: Address) -> NDArray | Slices:

@@ -12,7 +12,7 @@ from qmri._files.arrays.axes import layout_of, parse_axes, place_of, sizes_of
 from qmri._files.arrays.companions import AXES, as_stored
 from qmri._files.arrays.data_array import data_content, kind_of
 from qmri._files.arrays.roles import DATA_KEYS, Roles, assign_roles
-from qmri._files.arrays.same_file import arrange_beside, layout_beside
+from qmri._files.arrays.same_file import arrange_beside, layouts_beside
 from qmri._files.arrays.variables import field_of, format_of, listing, open_variables
 from qmri._files.reader import Content, Hints
 from qmri._keys import KSPACE_ONLY_KEYS, TRUTH_PREFIX, refuse_misspelt
@@ -47,7 +47,7 @@ def read(path: Path, hints: Hints) -> Content:
             if key == "mask":
                 content.notes.append(f"If {name} is a body mask, give --mask {path.name}:{name}.")
         else:
-            content.keys[key] = _value(key, name, variables[name], places, sizes, content.notes)
+            content.keys[key] = _value(key, name, variables[name], places, sizes, content)
     if is_scan_file:
         content.keys |= {name.lower(): _unread(variables[name]) for name in roles.unused}
     elif roles.unused:
@@ -66,13 +66,17 @@ def _read_data(
     name, stored = roles.data, variables[roles.data]
     has_trajectory = "trajectory" in roles.keys or "trajectory" in hints.overrides
     if (kind := field_of(name)) not in DATA_KEYS:
-        kind = _unnamed_kind(name, stored, names, has_trajectory, content.notes)
+        kind = _unnamed_kind(name, stored, names, has_trajectory, content.warnings)
     if kind == "images":
         has_trajectory = "trajectory" in hints.overrides
+    # Data of our own name and order may have an axis for their one frame.
+    guessed = names is None and hints.one_frame and stored.shape[:1] != (1,)
+    if guessed and (names := _axes_of_a_frame(stored, kind, has_trajectory)):
+        content.warnings.append(_taken_as(name, ",".join(names)))
     if names is None:
         ours = _OUR_AXES[kind, has_trajectory and kind == "kspace"].get(len(stored.shape), "")
         if ours and (stored.drops_ones or name.lower() != kind):
-            content.notes.append(f"The axes of {name} are taken as {ours}; --axes names others.")
+            content.warnings.append(_taken_as(name, ours))
         by_slice = ours.startswith("slices") and stored.numeric and stored.shape[0] > 1
         content.keys[kind] = stored.along(0) if by_slice else stored.load()
         return [], {}
@@ -83,21 +87,34 @@ def _read_data(
     return [place_of(each) for each in names], sizes_of(stored, layout)
 
 
+def _taken_as(name: str, axes: str) -> str:
+    return f"The axes of {name} are taken as {axes}; --axes names others."
+
+
+def _axes_of_a_frame(stored: LazyArray, kind: str, has_trajectory: bool) -> tuple[str, ...] | None:
+    """Our axes of one frame. If there is one more, the shortest counts coils or slices."""
+    names = ["samples"] if has_trajectory else ["ky", "kx"] if kind == "kspace" else ["y", "x"]
+    sides = [side for side in stored.shape if side > 1]
+    if len(sides) == len(names) + 1:
+        names.insert(sides.index(min(sides)), "coils" if kind == "kspace" else "slices")
+    return tuple(names) if len(sides) == len(names) else None
+
+
 def _unnamed_kind(
     name: str,
     stored: LazyArray,
     names: tuple[str, ...] | None,
     has_trajectory: bool,
-    notes: list[str],
+    warnings: list[str],
 ) -> str:
     if names is not None:
         return kind_of(stored, names)
     if has_trajectory:
         return "kspace"
     if stored.dtype.kind == "c":
-        notes.append(f"As {name} is complex, it is taken as k-space; images have the --axes y,x.")
+        warnings.append(f"As {name} is complex, it is taken as k-space; images have --axes y,x.")
         return "kspace"
-    notes.append(f"As {name} is real, it is taken as images; k-space has the --axes ky,kx.")
+    warnings.append(f"As {name} is real, it is taken as images; k-space has --axes ky,kx.")
     return "images"
 
 
@@ -107,7 +124,7 @@ def _value(
     stored: LazyArray,
     places: list[str],
     sizes: dict[str, int],
-    notes: list[str],
+    content: Content,
 ) -> Any:
     role = "image" if key.startswith(TRUTH_PREFIX) else key
     if role not in AXES:
@@ -116,8 +133,13 @@ def _value(
             text = value.item()
             return text.decode(errors="replace") if isinstance(text, bytes) else text
         return value
-    if places and (layout := layout_beside(role, stored, places, sizes)):
-        notes.append(f"The axes of {name} are taken as {','.join(layout)}, like those of the data.")
+    if places and (layouts := layouts_beside(role, stored, places, sizes)):
+        layout, *others = layouts
+        taken = f"The axes of {name} are taken as {','.join(layout)}, like those of the data"
+        if others:
+            content.warnings.append(f"{taken}, but {','.join(others[0])} would fit too.")
+        else:
+            content.notes.append(f"{taken}.")
         values = arrange_beside(role, stored, layout, sizes)
     else:
         values = as_stored(role, stored)

@@ -44,7 +44,10 @@ def read(path: Path, hints: Hints, played: Played) -> Readouts | None:
         if each != name and key not in hints.overrides and key not in _FROM_THE_SEQUENCE
     }
     note = f"The data are taken as (readouts, coils, samples) = {values.shape}."
-    return Readouts(list(valid.complex_numbers("the readouts", values)), Content(keys, [note]))
+    content = Content(keys, [note], roles.warnings)
+    if len(arrays) > 1 and hints.variable is None and field_of(name) != "kspace":
+        content.warnings.append(f"The data are {name}, the largest complex array (--variable).")
+    return Readouts(list(valid.complex_numbers("the readouts", values)), content)
 
 
 def _readouts(path: Path, stored: LazyArray, axes: str | None, played: Played) -> NDArray | None:

@@ -36,12 +36,15 @@ def assign_roles(path: Path, variables: Mapping[str, LazyArray], hints: Hints) -
         if key in KNOWN_KEYS or is_truth:
             claims.setdefault(key, []).append(name)
     roles = Roles()
-    roles.data = _data(path, variables, claims, hints, roles.notes)
+    roles.data = _data(path, variables, claims, hints, roles)
     for key, names in claims.items():
         if key in DATA_KEYS:
             names = [name for name in names if name == roles.data]
         else:
-            names = _nearest([name for name in names if name != roles.data], roles.data or "")
+            rivals = [name for name in names if name != roles.data]
+            names = _nearest(rivals, roles.data or "")
+            if len(names) == 1 < len(rivals) and key not in hints.overrides:
+                roles.warnings.append(f"Of {listing(rivals)}, {key} is taken to be {names[0]}.")
         if len(names) == 1:
             roles.keys[key] = names[0]
         elif len(set(map(_holder, names))) == 1 and key not in hints.overrides:
@@ -60,13 +63,16 @@ def _data(
     variables: Mapping[str, LazyArray],
     claims: Mapping[str, list[str]],
     hints: Hints,
-    notes: list[str],
+    roles: Roles,
 ) -> str | None:
     if hints.variable is not None:
         return named(variables, hints.variable, path)
     if LONE in variables:
         return LONE
-    names = _nearest([name for key in DATA_KEYS for name in claims.get(key, [])], "")
+    called = [name for key in DATA_KEYS for name in claims.get(key, [])]
+    names = _nearest(called, "")
+    if len(names) == 1 < len(called):
+        roles.warnings.append(f"Of {listing(called)}, the data are {names[0]} (--variable).")
     if not names:
         claimed = {name for each in claims.values() for name in each}
         off_grid = "trajectory" in claims or "trajectory" in hints.overrides
@@ -75,9 +81,13 @@ def _data(
             for name, stored in variables.items()
             if name not in claimed and stored.numeric and stored.dtype.kind != "b"
         }
-        names = [name for name in sides if sides[name] >= (2 if off_grid else 3)]
+        least = 3 - off_grid - hints.one_frame
+        names = [name for name in sides if sides[name] >= least]
         if len(names) == 1:
-            notes.append(f"The data are {listing(names)}, the only array that can hold them.")
+            has_rivals = sum(count > 1 for count in sides.values()) > 1
+            (roles.warnings if has_rivals else roles.notes).append(
+                f"The data are {listing(names)}, the only array with enough axes (--variable)."
+            )
     if len(names) > 1:
         raise InputError(f"{path} holds {listing(names)}: name the data with --variable")
     return names[0] if names else None

@@ -16,20 +16,22 @@ _LIKELIEST_FIRST = ("k", "y", "x", "samples", "readouts", "frames", "coils", "sl
 _COLUMNS = (2, 3)
 
 
-def layout_beside(
+def layouts_beside(
     key: str, stored: LazyArray, places: Sequence[str], sizes: Mapping[str, int]
-) -> Layout | None:
-    """The data's axes, less those that this array lacks. None if no choice fits its shape.
+) -> list[Layout]:
+    """Each choice among the data's axes that fits this array's shape, the likeliest first.
 
     `places` are all the data's axes in turn, and `sizes` those that are longer than 1.
     """
     long = [axis for axis, side in enumerate(stored.shape) if side != 1]
-    fits = []
+    fits: list[Layout] = []
     for pool, needed in _pools(key, places, sizes):
         for names in combinations(pool, len(long)):
             layout = dict(zip(names, long, strict=True))
-            if needed <= layout.keys() and all(
-                _fits(name, stored.shape[axis], sizes) for name, axis in layout.items()
+            if (
+                needed <= layout.keys()
+                and all(_fits(name, stored.shape[axis], sizes) for name, axis in layout.items())
+                and layout not in fits
             ):
                 fits.append(layout)
 
@@ -39,7 +41,7 @@ def layout_beside(
         within = _LIKELIEST_FIRST.index("frames")
         return *present[:within], in_place, *present[within:]
 
-    return max(fits, key=likelihood) if fits and long and stored.numeric else None
+    return sorted(fits, key=likelihood, reverse=True) if long and stored.numeric else []
 
 
 def arrange_beside(

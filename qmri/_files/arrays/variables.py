@@ -48,6 +48,12 @@ def parse_address(address: Path) -> Address:
     return Address(address.parent / name, variable or None, axes)
 
 
+def holds_arrays(path: Path) -> bool:
+    """Whether the name is that of a file of arrays, and not of text."""
+    is_stem = not path.exists() and bool(path.name) and cfl_pair(path)[0].exists()
+    return is_stem or path.name.lower().endswith(tuple(_FORMATS))
+
+
 def format_of(path: Path) -> str:
     for suffix, name in _FORMATS.items():
         if path.name.lower().endswith(suffix):
@@ -107,6 +113,7 @@ def pick(address: Address, key: str) -> LazyArray:
     if address.variable is not None or key in map(field_of, variables):
         return variables[named(variables, address.variable or key, path)]
     arrays = [name for name, each in variables.items() if math.prod(each.shape) > 1]
+    arrays = [name for name in arrays if name.lower() != "affine"]
     if len(choices := arrays or list(variables)) != 1:
         raise InputError(
             f"{path} holds {listing(choices)}, and no {key}: name one as {path.name}:VARIABLE"

@@ -30,7 +30,7 @@ def read(path: Path, hints: Hints) -> Content:
     found = ", ".join(f"{name} in {at}" for name, at in zip(names, layout.values(), strict=True))
     content.notes.append(f"The data are taken as k-space with the dimensions {found}.")
     if layout.get("frames", cfl.FRAMES) != cfl.FRAMES:
-        content.notes.append(
+        content.warnings.append(
             f"Dimension {cfl.FRAMES} holds no frames, so those of dimension {layout['frames']} "
             "are used; --axes names others."
         )

@@ -38,10 +38,6 @@ def assemble(
     """The images and the sequence. `shape` is `(slices, ny, nx)`."""
     by_part = {each.part: [b for b in blocks if b.part == each.part] for each in blocks}
     times = _times(next(iter(by_part.values())))
-    if len(times) == 1:
-        raise InputError(
-            f"{path} holds one frame, and a fit needs several: give the folder that holds them all"
-        )
     slices, ny, nx = shape
     counts = {"slices": slices, "frames": len(times), "rows": ny, "columns": nx}
     _limits.check_counts(str(path), counts)

@@ -21,7 +21,7 @@ _SAME_PLACE_MM = 1e-3
 
 
 def read(path: Path, hints: Hints) -> Content:
-    paths, notes = names.collection(path)
+    paths, notes = ([path], []) if hints.one_frame and path.is_file() else names.collection(path)
     suffix = names.bids_suffix(paths[0])
     if suffix in _OTHER_METHODS and "model" not in hints.overrides:
         raise InputError(
@@ -36,7 +36,9 @@ def read(path: Path, hints: Hints) -> Content:
         for each, known in zip(paths, fields, strict=True)
     ]
     alone = len(set(parts)) == len(parts) and not names.is_one_frame(paths[0])
-    frames_third = alone and not _is_one_volume(files[0], fields[0], hints.overrides)
+    frames_third = (
+        alone and not hints.one_frame and not _is_one_volume(files[0], fields[0], hints.overrides)
+    )
     layouts = [Layout(file, hints.axes, frames_third=frames_third) for file in files]
     _check_same_geometry(layouts)
     model = hints.overrides.get("model")

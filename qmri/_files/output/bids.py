@@ -10,7 +10,7 @@ from pathlib import Path
 from qmri._errors import InputError
 from qmri._files._io.disk import check_writable, replacing_together, write_bytes
 from qmri._files._io.text import read_text
-from qmri._files.output.names import BIDS_MAPS
+from qmri._files.output.names import BIDS_SUFFIXES
 from qmri._files.output.write import save_bids_maps, write_json
 from qmri._map_data import MapData
 
@@ -22,8 +22,8 @@ _LABEL = "[0-9A-Za-z]+"
 _README_TEXT = """\
 Quantitative MRI maps, estimated by qmri from the Python distribution nestopt.
 
-T1map and T2map are in seconds. M0map is the magnitude of the density, in the scale of the
-measured data. Each map is zero outside the body mask (desc-body_mask) of the run that made it,
+T1map, T2map and T2starmap are in seconds. M0map is the magnitude of the density, in the scale of
+the measured data. Each map is zero outside the body mask (desc-body_mask) of the run that made it,
 and its sidecar names the method.
 """
 
@@ -73,9 +73,9 @@ def check_bids(root: str | PathLike[str], subject: str, session: str | None = No
 
 
 def bids_files(root: str | PathLike[str], subject: str, session: str | None = None) -> list[Path]:
-    """The files that `save_bids` may replace; a model without T1 or T2 leaves that map out."""
+    """The files that `save_bids` may replace; it leaves out the maps that were not fitted."""
     folder, prefix = _place(Path(root), subject, session)
-    suffixes = [*(suffix for suffix, _, _ in BIDS_MAPS.values()), _MASK]
+    suffixes = [*BIDS_SUFFIXES, _MASK]
     return [folder / f"{prefix}_{each}{end}" for each in suffixes for end in (".nii.gz", ".json")]
 
 

@@ -15,11 +15,13 @@ BIDS_MAPS = {
     "t1_ms": ("T1map", "s", 1e-3),
     "t2_ms": ("T2map", "s", 1e-3),
 }
+T2_STAR = "T2starmap"
+BIDS_SUFFIXES = (*(suffix for suffix, _, _ in BIDS_MAPS.values()), T2_STAR)
 
 
 def result_files(folder: Path, *, cfl: bool = False, regions: bool = False) -> list[Path]:
     """The files that show a `folder` to hold results, or that a user may have made there."""
     names = [ARRAYS, RUN, REPORT, *[REGION_TABLE] * regions]
-    names += [stem + end for stem, _, _ in BIDS_MAPS.values() for end in (".nii.gz", ".json")]
+    names += [stem + end for stem in BIDS_SUFFIXES for end in (".nii.gz", ".json")]
     names += [f"{name}.cfl" for name in (*BIDS_MAPS, "mask") if cfl]
     return [folder / name for name in names]

@@ -25,6 +25,7 @@ from qmri._files.output.names import (
     REPORT,
     RUN,
     RUN_KEYS,
+    T2_STAR,
 )
 from qmri._files.output.read import recorded_files
 from qmri._map_data import MapData
@@ -83,25 +84,37 @@ def _save_region_table(maps: MapData, folder: Path) -> None:
 
 
 def _save_images(maps: MapData, folder: Path) -> None:
-    save_bids_maps(maps, folder)
+    save_bids_maps(maps, folder, keep_t2map=True)
     others = {name: values for name, values in maps.parameters.items() if name not in BIDS_MAPS}
     for name, values in {**others, "relative_residual": maps.relative_residual}.items():
         if values is not None:
             _save_masked(folder / f"{name}.nii.gz", values, maps)
     for name, values in maps.std.items():
         stem, _, factor = BIDS_MAPS.get(name, (name, "", 1.0))
-        _save_masked(folder / f"{stem}_std.nii.gz", values * factor, maps)
+        for each in _suffixes(maps, stem, keep_t2map=True):
+            _save_masked(folder / f"{each}_std.nii.gz", values * factor, maps)
 
 
-def save_bids_maps(maps: MapData, folder: Path, prefix: str = "") -> None:
+def save_bids_maps(
+    maps: MapData, folder: Path, prefix: str = "", *, keep_t2map: bool = False
+) -> None:
     """Write the maps that BIDS has a name for, each with its sidecar."""
     images = {"rho": maps.rho, **maps.parameters}
     algorithm = f"qmri {maps.settings.get('method', 'unknown')}"
-    for name, (suffix, unit, factor) in BIDS_MAPS.items():
-        if name in images:
+    for name, (usual, unit, factor) in BIDS_MAPS.items():
+        for suffix in _suffixes(maps, usual, keep_t2map) if name in images else ():
             sidecar = {"Units": unit, "EstimationAlgorithm": algorithm, "SkullStripped": False}
             write_json(folder / f"{prefix}{suffix}.json", sidecar)
             _save_masked(folder / f"{prefix}{suffix}.nii.gz", np.abs(images[name]) * factor, maps)
+
+
+def _suffixes(maps: MapData, usual: str, keep_t2map: bool) -> list[str]:
+    """The names of a map. The T2 of gradient echoes is T2*, and with `keep_t2map` has both."""
+    # Folders from before the setting existed record gradient echoes only in a warning.
+    warned = any("so the T2 map holds T2*" in text for text in maps.warnings)
+    if usual != "T2map" or not maps.settings.get("gradient_echo", warned):
+        return [usual]
+    return [usual, T2_STAR] if keep_t2map else [T2_STAR]
 
 
 def _save_masked(path: Path, values: NDArray, maps: MapData) -> None:

@@ -90,7 +90,7 @@ def as_multi_echo(te_ms: NDArray) -> Content:
         f"The model is multi-echo, with a frame for each of {len(te_ms)} echo times: the sequence "
         "repeats one excitation, so it gives the decay with TE, and no T1."
     )
-    return Content({"model": "multi-echo", "te_ms": te_ms}, [note])
+    return Content({"model": "multi-echo", "te_ms": te_ms, "gradient_echo": True}, [note])
 
 
 def steady_echo_times(sequence: Pulseq) -> NDArray | None:

@@ -16,9 +16,6 @@ from qmri._files.schedule.table import Series, read_table
 from qmri._files.schedule.values import counts_frames, listing
 from qmri._keys import SETTING_KEYS
 
-# A name at least this similar to one of our keys is taken to be a misspelling of it.
-_MISSPELT = 0.82
-
 
 def keys_of_table(path: Path) -> Content:
     table, content = read_table(path), Content({})
@@ -56,7 +53,9 @@ def keys_of_arrays(path: Path, arrays: Mapping[str, LazyArray]) -> Content:
         else:
             unused.append(written)
     for written in unused:
-        if (meant := names.nearest_key(_field(written), _MISSPELT)) and meant not in content.keys:
+        if (
+            meant := names.nearest_key(_field(written), names.MISSPELT)
+        ) and meant not in content.keys:
             raise names.unknown_name(str(path), "variable", _field(written))
     if not content.keys:
         raise InputError(
@@ -70,7 +69,7 @@ def keys_of_arrays(path: Path, arrays: Mapping[str, LazyArray]) -> Content:
 
 def _is_remarks(series: Series) -> bool:
     numbers = any(is_number(cell) for _, cell in series.cells)
-    return not numbers and not names.nearest_key(series.name, _MISSPELT)
+    return not numbers and not names.nearest_key(series.name, names.MISSPELT)
 
 
 def _field(written: str) -> str:

@@ -39,6 +39,8 @@ _UNITS = {
     )
     for spelling in spellings.split()
 }
+# A name at least this similar to one of our keys is taken to be a misspelling of it.
+MISSPELT = 0.82
 _RELATIVE = re.compile(r"fraction|relative|nominal|normali[sz]ed|percent|%")
 
 

@@ -10,11 +10,11 @@ from qmri import _validation as valid
 from qmri._errors import InputError
 from qmri._files._io.disk import check_version, reading
 from qmri._files._io.text import plain, read_text
-from qmri._files.arrays.variables import open_variables
+from qmri._files.arrays.variables import LONE, holds_arrays, open_variables
 from qmri._files.reader import Content
 from qmri._files.schedule.keys import keys_of_arrays, keys_of_table
 from qmri._files.schedule.names import unknown_name
-from qmri._files.schedule.values import ARRAY_SUFFIXES, read_setting
+from qmri._files.schedule.values import read_setting
 from qmri._keys import SETTING_KEYS
 
 FORMAT_VERSION = 1
@@ -22,7 +22,7 @@ FORMAT_VERSION = 1
 
 def pulseq_text(path: Path) -> str | None:
     """The text of the file, if it is a Pulseq sequence."""
-    if path.suffix.lower() in (*ARRAY_SUFFIXES, ".npy"):
+    if holds_arrays(path):
         return None
     text = plain(read_text(path))
     is_pulseq = path.suffix.lower() == ".seq" or re.search(r"^\[BLOCKS\]", text, re.MULTILINE)
@@ -31,13 +31,12 @@ def pulseq_text(path: Path) -> str | None:
 
 def read_sequence(path: Path) -> Content:
     """The settings in a TOML file, a table, or a `.mat` or `.npz` file."""
-    suffix = path.suffix.lower()
-    if suffix in ARRAY_SUFFIXES:
-        return keys_of_arrays(path, open_variables(path))
-    if suffix == ".npy":
+    if holds_arrays(path):
+        if LONE not in (arrays := open_variables(path)):
+            return keys_of_arrays(path, arrays)
         raise InputError(f"{path} does not name its values; give it as in --tr-ms {path.name}")
     text = plain(read_text(path))
-    if suffix == ".toml" or _is_toml(text):
+    if path.suffix.lower() == ".toml" or _is_toml(text):
         return _read_toml(path, text)
     return keys_of_table(path)
 

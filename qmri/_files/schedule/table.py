@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from qmri._errors import InputError
 from qmri._files.schedule import cells
 from qmri._files.schedule.cells import Line, is_number
-from qmri._files.schedule.names import is_unit, nearest_key, parse_name
+from qmri._files.schedule.names import MISSPELT, is_unit, nearest_key, parse_name
 
 Row = tuple[int, list[str]]
 _NO_POINT = re.compile(r"[-+]?\d+( \d{3})*(,\d+)?([eE][-+]?\d+)?")
@@ -164,7 +164,7 @@ def _columns(path: Path, headings: list[Line], rows: list[Row], separator: str) 
             column.pop()
         if column:
             columns.append(Series(name, column))
-        elif name:
+        elif parse_name(name).key or nearest_key(name, MISSPELT):
             raise InputError(f"{path}: the column {name[:60]!r} has no values")
     return columns
 

@@ -12,13 +12,12 @@ from numpy.typing import NDArray
 from qmri import _validation as valid
 from qmri._errors import InputError
 from qmri._files._io.text import parse_numbers
-from qmri._files.arrays.variables import open_variables
-from qmri._files.numpy.read import read_npy
+from qmri._files.arrays.companions import real_values
+from qmri._files.arrays.variables import LONE, holds_arrays, open_variables
 from qmri._files.schedule.names import in_our_unit, is_index, parse_name
 from qmri._files.schedule.table import read_table
 from qmri._keys import SETTING_KEYS
 
-ARRAY_SUFFIXES = (".mat", ".npz")
 # The one setting that may have a row for each frame.
 _TABLE_KEY = "sample_times_ms"
 _DECIMAL = r"\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
@@ -67,7 +66,9 @@ def _locate(text: str, folder: Path) -> tuple[Path, str] | None:
     for end in (len(text), *reversed(colons)):
         path = folder / text[:end]
         # pathlib raises for a name that is too long.
-        if os.path.exists(path) and not os.path.isdir(path):  # noqa: PTH110, PTH112
+        found = os.path.exists(path) and not os.path.isdir(path)  # noqa: PTH110, PTH112
+        # BART names a pair of files by their stem.
+        if found or os.path.isfile(f"{path}.cfl"):  # noqa: PTH113
             return path, text[end + 1 :].strip()
     return None
 
@@ -77,11 +78,11 @@ def _read(path: Path, selector: str, key: str) -> tuple[str, NDArray]:
     suffix = path.suffix.lower()
     if suffix in (".seq", ".toml"):
         raise InputError(f"{path} holds a whole sequence: give it as --sequence")
-    if suffix == ".npy":
-        return "", _column(path, read_npy(path), selector, "", key)
-    if suffix not in ARRAY_SUFFIXES:
+    if not holds_arrays(path):
         return _from_table(path, selector, key)
     arrays = open_variables(path)
+    if LONE in arrays:
+        return "", _column(path, arrays[LONE].load(), selector, "", key)
     variable, _, column = selector.partition(":")
     if variable.isdecimal() and len(arrays) == 1:
         variable, column = "", variable
@@ -139,7 +140,8 @@ def _choose(path: Path, names: list[str], selector: str, key: str, kind: str) ->
 
 def _column(path: Path, array: Any, selector: str, variable: str, key: str) -> NDArray:
     label = f"{path}{variable}"
-    values = np.squeeze(valid.numbers(label, array)).astype(float)
+    values = np.asarray(real_values(valid.numbers(label, array, kinds="iufc"), label))
+    values = np.squeeze(values).astype(float)
     if values.ndim < 2 and selector in ("", "1"):
         return values.ravel()
     if values.ndim == 2 and key == _TABLE_KEY and not selector:

@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 import qmri
 from qmri._files._io import streams, unpacked
 from qmri._files.arrays.companions import read_companion
-from qmri._files.body_mask import read_mask
 from qmri._files.formats import read_content
 from qmri._files.reader import Hints
 from tests.support.array_files import (
@@ -19,6 +18,7 @@ from tests.support.array_files import (
     MAT_FORMATS,
     damaged,
     noise,
+    read_mask,
     write_cfl,
     write_variables,
 )
@@ -102,7 +102,7 @@ def test_a_lone_array_is_kspace_or_images(tmp_path, real, axes, kind):
     np.save(tmp_path / "a.npy", values)
     content = read(tmp_path / "a.npy", axes=axes)
     np.testing.assert_array_equal(content.keys[kind].squeeze(), values)
-    assert bool(content.notes) == (axes is None)
+    assert bool(content.warnings) == (axes is None)
 
 
 def test_coil_images_and_partitions_become_kspace_by_slice(tmp_path):

@@ -60,7 +60,7 @@ def test_barts_radial_samples_are_ours_up_to_a_constant(size):
         "nufft points images kspace",
     )
     scan = qmri.load_scan("kspace.cfl", trajectory="points", coil_maps="still", **SEQUENCE)
-    assert scan.kspace.shape == (3, 2, 120) and "dimension 10" in " ".join(scan.notes)
+    assert scan.kspace.shape == (3, 2, 120) and "dimension 10" in scan.warnings[0]
     ky, kx = np.exp(
         -2j * np.pi * np.multiply.outer(scan.trajectory.T, np.arange(size) - size // 2) / size
     )

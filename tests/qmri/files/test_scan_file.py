@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import qmri
-from qmri._files.body_mask import read_mask
 from qmri._keys import FIELD_KEYS
+from tests.support.array_files import read_mask
 from tests.support.scans import scan_keys, write_scan
 
 

@@ -5,13 +5,14 @@ import os
 import shutil
 import subprocess
 import sysconfig
+from dataclasses import replace
 
 import nibabel
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from qmri import Maps
+from qmri import Maps, load_maps
 from qmri._errors import InputError
 from qmri._files.output.bids import bids_files, bids_labels, check_label, save_bids
 from tests.support.image_series import AFFINE
@@ -41,7 +42,8 @@ def test_maps_are_in_seconds_at_their_place(tmp_path, shape):
     maps = some_maps(shape)
     save_bids(maps, tmp_path, "01", "pre")
     shared = {tmp_path / "README", tmp_path / "dataset_description.json"}
-    assert set(contents(tmp_path)) == {*bids_files(tmp_path, "01", "pre"), *shared}
+    listed = {path for path in bids_files(tmp_path, "01", "pre") if "T2star" not in path.name}
+    assert set(contents(tmp_path)) == listed | shared
     expected = {"T1map": maps.t1_ms / 1e3, "T2map": maps.t2_ms / 1e3, "M0map": abs(maps.rho)}
     folder = tmp_path / "sub-01/ses-pre/anat"
     for suffix, values in (expected | {"desc-body_mask": 1}).items():
@@ -113,6 +115,23 @@ def test_bad_labels(tmp_path, text):
         save_bids(some_maps(), tmp_path, "01", text)
 
 
+@pytest.mark.parametrize(
+    "record",
+    [
+        {"settings": {"gradient_echo": True}},
+        {"warnings": ["The echoes are gradient echoes, so the T2 map holds T2*."]},
+    ],
+)
+def test_the_t2_of_gradient_echoes_is_named_t2_star(tmp_path, record):
+    maps = replace(some_maps(names=["t2_ms"]), **record)
+    maps.save(tmp_path / "out", report=False)
+    plain, star = (tmp_path / f"out/{name}.nii.gz" for name in ("T2map", "T2starmap"))
+    assert plain.read_bytes() == star.read_bytes()
+    save_bids(load_maps(tmp_path / "out"), tmp_path / "set", "01")
+    names = sorted(path.name for path in (tmp_path / "set").rglob("*T2*"))
+    assert names == ["sub-01_T2starmap.json", "sub-01_T2starmap.nii.gz"]
+
+
 def test_a_label_may_come_with_its_key():
     assert check_label("--subject", "sub-01") == check_label("--subject", "01") == "01"
 
@@ -121,6 +140,9 @@ def test_a_label_may_come_with_its_key():
 def test_the_validator_finds_no_error(tmp_path):
     save_bids(some_maps(), tmp_path / "set", "01", "pre")
     save_bids(some_maps((4, 5), ["t1_ms", "inversion_factor"], None), tmp_path / "set", "02")
+    save_bids(
+        replace(some_maps(), settings={"gradient_echo": True}), tmp_path / "set", "01", "post"
+    )
     settings = {"DENO_NO_UPDATE_CHECK": "1", "DENO_DIR": str(tmp_path / "cache")}
     command = [VALIDATOR, tmp_path / "set", "--json"]
     run = subprocess.run(command, capture_output=True, text=True, env=os.environ | settings)
