@@ -13,7 +13,7 @@ from qmri._models import MODELS
 from qmri._scan import Scan
 from qmri._scan.load import build_scan, read_scan
 
-INPUT_HELP = "a NumPy, MATLAB, ISMRMRD, BART, NIfTI or DICOM file, or a folder of images"
+INPUT_HELP = "a NumPy, MATLAB, ISMRMRD, Siemens, BART, NIfTI or DICOM file, or a folder of images"
 JOIN_REMEDY = "If each file holds one frame of the same scan, add --join to the command"
 SEQUENCE_HELP = {
     "flip_angle_deg": "flip angle",
@@ -69,7 +69,7 @@ def add_scan_flags(parser: argparse.ArgumentParser) -> None:
     add("--join", action="store_true", help="the inputs are one scan, with one frame in each")
     add("--variable", metavar="NAME", help="the array, ISMRMRD group or DICOM series to read")
     add("--axes", metavar="NAMES", help="the order of the axes, such as kx,ky,coils,frames")
-    add("--frame-counter", metavar="NAME", help="ISMRMRD: contrast, set,contrast, readout, ...")
+    add("--frame-counter", metavar="NAME", help="raw data: contrast, set,contrast, readout, ...")
     add("--frames", type=int, metavar="N", help="use the first N frames of scan and schedule")
     add("--skip-frames", metavar="LIST", help="leave these frames out of the fit, counted from 0")
     add("--image-shape", type=int, nargs=2, metavar=("NY", "NX"), help="with a trajectory")

@@ -3,6 +3,7 @@
 A format is a module with a function `read(path, hints) -> Content`, and one line in `FORMATS`.
 """
 
+import re
 from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
@@ -39,9 +40,29 @@ FORMATS = {
         ("variable", "frame_counter"),
         "qmri._files.ismrmrd.plain",
     ),
+    "siemens": Format(
+        "qmri._files.siemens.read",
+        (".dat",),
+        ("variable", "frame_counter"),
+        "qmri._files.siemens.plain",
+    ),
     "bart": Format("qmri._files.bart.read", (".cfl", ".hdr"), ("axes",), _ARRAY),
     "nifti": Format("qmri._files.nifti.read", (".nii", ".nii.gz"), ("axes",)),
     "dicom": Format("qmri._files.dicom.read", (".dcm", ".ima"), ("variable",)),
+}
+# The formats that are not read, by the pattern of a file's name, with the way to convert them.
+_CONVERTERS = {
+    r"p\d+.*\.7|.*\D\.7": "a GE P-file; convert it with ge_to_ismrmrd",
+    r".*\.(raw|lab|sin)": "Philips raw data; convert it with philips_to_ismrmrd",
+    r".*\.(data|list|cpx)": "a Philips data export; export the scan as .raw, .lab and .sin, and "
+    "convert that with philips_to_ismrmrd",
+    r".*\.(par|rec)": "Philips PAR/REC images; convert them with dcm2niix",
+    r"fid": "Bruker or Varian raw data; convert Bruker's with bruker_to_ismrmrd, or read Varian's "
+    "with nmrglue and save it as .npy",
+    r"ser|acqp|rawdata\.job\d+": "Bruker raw data; convert it with bruker_to_ismrmrd",
+    r"2dseq": "Bruker images; convert them with brkraw",
+    r"procpar|.*\.(fid|fdf)": "Varian data; read it with nmrglue and save it as .npy",
+    r".*\.(rda|sdat|spar)": "spectroscopy data, which hold no images; spec2nii converts them",
 }
 
 
@@ -80,6 +101,10 @@ def _by_suffix() -> dict[str, Format]:
 def _format_of(path: Path) -> Format:
     if path.is_dir():
         nifti = any(format_suffix(each) in FORMATS["nifti"].suffixes for each in path.iterdir())
+        # A scanner's folder may also hold its images as DICOM.
+        advice = None if nifti else next(filter(None, map(_converter, path.iterdir())), None)
+        if advice and not any(map(_is_dicom, filter(Path.is_file, path.rglob("*")))):
+            raise InputError(f"{path} holds {advice}")
         return FORMATS["nifti" if nifti else "dicom"]
     if suffix := format_suffix(path):
         return _by_suffix()[suffix]
@@ -88,11 +113,22 @@ def _format_of(path: Path) -> Format:
         return FORMATS["bart"]
     if not path.exists():
         raise InputError(f"{path} does not exist")
-    # DICOM files often have no suffix, but have a mark after their preamble.
-    with path.open("rb") as file:
-        if file.read(132)[128:] == b"DICM":
-            return FORMATS["dicom"]
+    if _is_dicom(path):
+        return FORMATS["dicom"]
+    if advice := _converter(path):
+        raise InputError(f"{path} looks like {advice}")
     raise InputError(
         f"{path} is not in a known format; a scan is a file ({', '.join(_by_suffix())}) or a "
         "folder of DICOM or NIfTI images"
     )
+
+
+def _is_dicom(path: Path) -> bool:
+    """DICOM files often have no suffix, but have a mark after their preamble."""
+    with path.open("rb") as file:
+        return file.read(132)[128:] == b"DICM"
+
+
+def _converter(path: Path) -> str | None:
+    name = path.name.lower()
+    return next((way for names, way in _CONVERTERS.items() if re.fullmatch(names, name)), None)

@@ -37,13 +37,13 @@ def load_scan(
     The slices of a volume stay in the file until they are needed.
 
     Args:
-        path: a NumPy, MATLAB, ISMRMRD, BART, NIfTI or DICOM file, or a folder of images. Several
-            paths are joined as one frame each, and paired with the times by their names.
+        path: a NumPy, MATLAB, ISMRMRD, Siemens, BART, NIfTI or DICOM file, or a folder of images.
+            Several paths are joined as one frame each, and paired with the times by their names.
         sequence: a TOML, CSV, MATLAB or Pulseq file, which wins over the scan file. With a Pulseq
             file, `path` may hold plain readouts in the order played.
-        variable: the array, the ISMRMRD group or the DICOM series that hold the data.
+        variable: the array, ISMRMRD group, Siemens measurement or DICOM series to read.
         axes: the order of the array's axes, such as "kx,ky,coils,frames".
-        frame_counter: the ISMRMRD counter that numbers the frames.
+        frame_counter: the ISMRMRD or Siemens counter that numbers the frames.
         frames: use only this many frames, from the start of the scan and of its schedule.
         settings: these win over both files. The sequence keys and ranges (`model`, `tr_ms`,
             `t1_range_ms`, ...), `trajectory`, `coil_maps`, `noise_samples`, `b1`, `b0_hz` and

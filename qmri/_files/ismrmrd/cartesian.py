@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmri import _limits
+from qmri._files.ismrmrd.columns import place_along_kx
 from qmri._files.ismrmrd.grouping import ranks
 from qmri._files.ismrmrd.header import Header
 from qmri._files.ismrmrd.layout import Layout, Sampling
@@ -23,8 +24,9 @@ MOST_GRID_BYTES, _SPARSE = 2**28, 0.25
 def read_cartesian(
     layout: Layout, header: Header, overrides: Mapping[str, Any], content: Content
 ) -> Sampling:
+    ky = _ky(layout.table, header, content)
+    layout, first = place_along_kx(layout, header, ky, content)
     table, frames, coils = layout.table, layout.frames.count, layout.coils
-    ky, first = _ky(table, header, content), _first_kx(table, content)
     ny = _side(header.encoded.matrix[1], ky.min(), ky.max())
     wide = _side(header.encoded.matrix[0], first.min(), (first + table["kept"]).max() - 1)
     nx = max(round(wide / max(header.oversampling[0], 1)), 1)
@@ -122,18 +124,9 @@ class _Lines:
 def _ky(table: NDArray, header: Header, content: Content) -> NDArray:
     centre = header.centre_line
     if not centre:
-        centre = header.encoded.matrix[1] // 2
-        content.notes.append(f"The header gives no centre line, so line {centre} was taken.")
+        centre = max(header.encoded.matrix[1], table[LINE].max() + 1) // 2
+        content.warnings.append(f"The header gives no centre line, so line {centre} was taken.")
     return table[LINE] - centre
-
-
-def _first_kx(table: NDArray, content: Content) -> NDArray:
-    """The lowest frequency that is kept. `center_sample` always counts along rising kx."""
-    centres = table["center_sample"]
-    if not centres.any():
-        centres = table["number_of_samples"] // 2
-        content.notes.append("center_sample is not set, so the echo was taken to be in the middle.")
-    return np.where(flagged(table, REVERSE), table["discard_post"], table["discard_pre"]) - centres
 
 
 def _side(declared: int, least: int, most: int) -> int:
@@ -158,11 +151,6 @@ def _describe(
         notes.append(
             f"The maps have the measured grid, {ny} by {nx}, and not the header's reconstruction "
             f"matrix, {asked[0]} by {asked[1]}."
-        )
-    if backwards := np.count_nonzero(flagged(table, REVERSE)):
-        content.warnings.append(
-            f"{backwards:,} reversed readouts were turned round, with no phase correction. A "
-            "gradient delay would shift them against the others."
         )
     if longest > header.encoded.matrix[0] or np.ptp(ky) >= header.encoded.matrix[1]:
         content.warnings.append(

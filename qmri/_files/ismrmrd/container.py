@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Protocol
 
 import h5py
 import numpy as np
@@ -29,6 +30,16 @@ def naming(path: Path) -> Iterator[None]:
             raise InputError(f"{path}: {error}") from None
 
 
+class Records(Protocol):
+    """A file of readouts, each known by a number that rises along the file."""
+
+    @property
+    def path(self) -> Path: ...
+
+    def records(self, rows: NDArray) -> Iterator[tuple[slice, NDArray]]:
+        """Blocks of the records at increasing `rows`, each with its part of `rows`."""
+
+
 @dataclass(frozen=True)
 class Container:
     """The place of a scan's `count` records in its file, which are read `block` at a time.
@@ -43,25 +54,38 @@ class Container:
     block: int
 
     def records(self, rows: NDArray) -> Iterator[tuple[slice, NDArray]]:
-        """Blocks of the records at increasing `rows`, each with its part of `rows`."""
         for first in range(0, len(rows), self.block):
             part = slice(first, first + self.block)
             yield part, self._read(rows[part])
 
     def _read(self, rows: NDArray) -> NDArray:
         adjacent = rows[-1] - rows[0] + 1 == len(rows)
-        with _ONE_HANDLE, h5py.File(self.path, "r") as file:
+        with opened(self.path) as file:
             # Asked for some fields only, HDF5 reads the samples anyway and never frees them.
             return file[self.group]["data"][slice(rows[0], rows[-1] + 1) if adjacent else rows]
 
 
-def open_container(path: Path, variable: str | None) -> Container:
+@contextmanager
+def opened(path: Path) -> Iterator[h5py.File]:
     if not h5py.is_hdf5(path):
         raise InputError(
             "this is not an HDF5 file; convert an MRD stream with ismrmrd_stream_to_hdf5"
         )
-    size = path.stat().st_size
     with _ONE_HANDLE, h5py.File(path, "r") as file:
+        yield file
+
+
+def groups_with(file: h5py.File, *members: str) -> list[str]:
+    """The names of the groups that hold all these `members`."""
+    names: set[str] = set()
+    file.visit(lambda name: names.add(f"/{name}"))  # follows hard links only
+    groups = {name.rpartition("/")[0] for name in names}
+    return sorted(g.strip("/") or "/" for g in groups if {f"{g}/{m}" for m in members} <= names)
+
+
+def open_container(path: Path, variable: str | None) -> Container:
+    size = path.stat().st_size
+    with opened(path) as file:
         name = _group_name(file, variable)
         xml, records = file[name]["xml"], file[name]["data"]
         if records.ndim != 1 or {"head", "traj", "data"} - set(records.dtype.names or ()):
@@ -76,14 +100,15 @@ def open_container(path: Path, variable: str | None) -> Container:
 
 
 def _group_name(file: h5py.File, variable: str | None) -> str:
-    names: set[str] = set()
-    file.visit(lambda name: names.add(f"/{name}"))  # follows hard links only
-    groups = {name.removesuffix("/xml") for name in names if name.endswith("/xml")}
-    found = sorted(group.strip("/") or "/" for group in groups if f"{group}/data" in names)
+    found = groups_with(file, "xml", "data")
+    if not found and groups_with(file, "Header", "Data"):
+        raise InputError("this looks like a GE ScanArchive; convert it with ge_to_ismrmrd")
+    if not found and (series := groups_with(file, "header", "data", "attributes")):
+        raise InputError(f"--variable is {variable!r}, but the series of images are {series}")
     if not found:
         raise InputError(
-            "no group holds both `xml` and `data` in the file itself, so it is not ISMRMRD raw "
-            "data; images and links to other files are not read"
+            "no group holds both `xml` and `data` in the file itself, or a series of images, so it "
+            "is not ISMRMRD; links to other files are not read"
         )
     listed = ", ".join(map(repr, found))
     if variable is not None:

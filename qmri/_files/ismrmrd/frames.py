@@ -12,7 +12,7 @@ from qmri import _limits
 from qmri._errors import InputError
 from qmri._events import readout_count
 from qmri._files.ismrmrd.grouping import distinct, ordinals, ranks
-from qmri._files.ismrmrd.readouts import COUNTERS, LINE, PARTITION, USER_COUNTERS
+from qmri._files.ismrmrd.readouts import COUNTERS, LINE, PARTITION, USER_COUNTERS, order_played
 from qmri._files.reader import Content, Hints
 from qmri._keys import PER_FRAME_KEYS
 
@@ -45,13 +45,20 @@ def find_frames(table: NDArray, hints: Hints, content: Content) -> Frames:
     if not names:
         content.notes.append("No frame counter varies, so there is one frame (--frame-counter).")
         return Frames(np.zeros(len(table), int), ())
-    frames = Frames(ranks(*(_counter(table, name) for name in names)), names)
+    order = order_played(table, content) if _READOUT in names else np.arange(len(table))
+    index = np.empty(len(table), int)
+    index[order] = ranks(*(_counter(table[order], name) for name in names))
+    frames = Frames(index, names)
     _limits.check_counts("the scan", {"frames": frames.count})
-    note = f"The {frames.count:,} frames are numbered by the counter {', then '.join(names)}"
+    guessed = hints.frame_counter is None and names[0] not in _USUAL
+    note = (
+        f"The {frames.count:,} frames are {'taken to be ' * guessed}numbered by the counter "
+        f"{', then '.join(names)}"
+    )
     if hints.frame_counter is None:
         note += ", since all slices are in one place" if names == ("slice",) else ""
         note += "; --frame-counter chooses another"
-    content.notes.append(f"{note}.")
+    (content.warnings if guessed else content.notes).append(f"{note}.")
     return frames
 
 

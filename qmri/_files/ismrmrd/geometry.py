@@ -23,6 +23,8 @@ def add_affine(layout: Layout, sampling: Sampling, header: Header, content: Cont
     if not np.isfinite(sizes).all():
         content.notes.append("The header gives no field of view, so the voxel size is unknown.")
         return
+    if np.isnan(header.encoded.fov_mm[2]):
+        content.warnings.append("The header gives no slice thickness, so it is taken to be 1 mm.")
     directions = np.stack([table[name] for name in VECTORS[1:]], axis=-1)
     axes, positions = directions[0].astype(float), table["position"].astype(float)
     placed = np.isfinite(positions).all()

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -14,8 +14,18 @@ from qmri._files.reader import Content
 
 _SEQUENCE_TAGS = {"tr_ms": "TR", "te_ms": "TE", "ti_ms": "TI", "flip_angle_deg": "flipAngle_deg"}
 _TRAJECTORIES = ("cartesian", "epi", "radial", "goldenangle", "spiral")
-# The type is free text. Siemens' converter writes TurboSpinEcho.
-_SPIN_ECHO = re.compile(r"spin.?echo|(?<![a-z])([tf]?se|mese|msme|cpmg|rare)(?![a-z])")
+SPIN, GRADIENT = "spin", "gradient"
+# A sequence's type and name are free text. Siemens' converter writes TurboSpinEcho or Flash.
+_ECHO_WORDS = {
+    SPIN: r"spin.?echo|(?<![a-z])([tf]?se|mese|semc|msme|cpmg|rare)(?![a-z])",
+    GRADIENT: r"gradient.?(recalled.?)?echo|flash|(?<![a-z])"
+    r"(gr|(me?)?gre|mge|f?spgr|[tm]?[ft]fe|t?fl|vibe|fisp|b?ssfp|trufi)(?![a-z])",
+}
+_NAMES_OF_THE_SEQUENCE = (
+    "sequenceParameters/sequence_type",
+    "measurementInformation/sequenceName",
+    "measurementInformation/protocolName",
+)
 _LARGEST_INDEX = 2**16 - 1
 # A field of view or a slice thickness below these is taken to be in metres.
 _LEAST_WIDTH_MM, _LEAST_THICKNESS_MM = 2.0, 0.4
@@ -35,22 +45,22 @@ class Header:
 
     Attributes:
         centre_line, centre_partition: the counters at the centre of k-space; 0 if not set.
-        calibrates_in_place: whether calibration lines come from the imaging sequence itself.
+        calibration: the mode of the parallel-calibration lines, in the schema's words.
         noise_bandwidth: the receiver filter's noise bandwidth over the sampling rate.
         sequence: the listed values, by the names of `Scan`'s fields.
-        spin_echo: whether the sequence's type names one.
+        echoes: `SPIN` or `GRADIENT` if the sequence's type or name tells, and else empty.
     """
 
     encoded: Space
     recon: Space
-    trajectory: str
-    centre_line: int
-    centre_partition: int
-    calibrates_in_place: bool
-    noise_bandwidth: float
-    siemens: bool
-    sequence: dict[str, NDArray]
-    spin_echo: bool
+    trajectory: str = "cartesian"
+    centre_line: int = 0
+    centre_partition: int = 0
+    calibration: str = ""
+    noise_bandwidth: float = 1.0
+    siemens: bool = False
+    sequence: dict[str, NDArray] = field(default_factory=dict)
+    echoes: str = ""
 
     @property
     def oversampling(self) -> NDArray:
@@ -69,12 +79,16 @@ def parse_header(xml: bytes, space: int, content: Content) -> Header:
     encoding = encodings[space]
     encoded, recon = (_space(encoding, name) for name in ("encodedSpace", "reconSpace"))
     if max(*encoded.fov_mm[:2], *recon.fov_mm[:2]) < _LEAST_WIDTH_MM:
-        content.notes.append(
+        content.warnings.append(
             f"The field of view, {recon.fov_mm[0]:g} by {recon.fov_mm[1]:g}, is too small for "
             "millimetres and was taken as metres."
         )
         for fov in (encoded.fov_mm, recon.fov_mm):
             fov *= (1000, 1000, 1000 if fov[2] < _LEAST_THICKNESS_MM else 1)
+    if np.isnan(encoded.fov_mm[0] + recon.fov_mm[0]) and encoded.matrix[0] > recon.matrix[0]:
+        content.warnings.append(
+            "The header gives no field of view, so the readout is taken to have no oversampling."
+        )
     kind, mode = _word(encoding, "trajectory"), _word(encoding, "parallelImaging/calibrationMode")
     bandwidth = _numbers(root, "acquisitionSystemInformation/relativeReceiverNoiseBandwidth")
     return Header(
@@ -83,15 +97,33 @@ def parse_header(xml: bytes, space: int, content: Content) -> Header:
         trajectory=kind if kind in _TRAJECTORIES else "other",
         centre_line=_index(encoding, "encodingLimits/kspace_encoding_step_1/center"),
         centre_partition=_index(encoding, "encodingLimits/kspace_encoding_step_2/center"),
-        calibrates_in_place=mode in ("embedded", "interleaved"),
+        calibration=mode,
         noise_bandwidth=next((value for value in bandwidth if 0 < value <= 1), 1.0),
         siemens="siemens" in _word(root, "acquisitionSystemInformation/systemVendor"),
         sequence={
             key: np.array(_numbers(root, f"sequenceParameters/{tag}"))
             for key, tag in _SEQUENCE_TAGS.items()
         },
-        spin_echo=bool(_SPIN_ECHO.search(_word(root, "sequenceParameters/sequence_type"))),
+        echoes=echo_kind(*(_word(root, path) for path in _NAMES_OF_THE_SEQUENCE)),
     )
+
+
+def echo_kind(*names: str) -> str:
+    """The kind of echo in the first of a sequence's `names` that tells exactly one."""
+    for name in names:
+        kinds = [kind for kind, words in _ECHO_WORDS.items() if re.search(words, name.lower())]
+        if len(kinds) == 1:
+            return kinds[0]
+    return ""
+
+
+def image_attributes(xml: bytes) -> dict[str, str]:
+    """The values of an image's attributes by name, joined and in lower case."""
+    entries = _root(xml).findall("{*}meta") if xml.strip() else []
+    return {
+        "".join(_texts(entry, "name")): " ".join(_texts(entry, "value")).lower()
+        for entry in entries
+    }
 
 
 def _root(xml: bytes) -> Element:

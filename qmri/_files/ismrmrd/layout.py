@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from qmri import _limits
-from qmri._files.ismrmrd.container import Container, naming
+from qmri._files.ismrmrd.container import Records, naming
 from qmri._files.ismrmrd.frames import Frames
 from qmri._files.ismrmrd.grouping import firsts, ordinals, ranks
 from qmri._files.ismrmrd.planes import Planes
@@ -36,7 +36,7 @@ class Sampling:
 class Layout:
     """The image data: `table` has a row for each readout."""
 
-    container: Container
+    container: Records
     table: NDArray
     frames: Frames
     planes: Planes

@@ -41,6 +41,8 @@ def add_noise(scans: NDArray, layout: Layout, gain: float, content: Content) -> 
     note = f"{count:,} noise samples a coil are used for prewhitening"
     if not np.allclose(factors, 1):
         note += f", scaled by {factors.mean():.3g} to the data's bandwidth and averages"
-    if not known.all():
-        note += "; their dwell time was taken to be the data's, since one of the two is not set"
     content.notes.append(f"{note}.")
+    if not known.all() and (scans["sample_time_us"].any() or layout.table["sample_time_us"].any()):
+        content.warnings.append(
+            "The noise scans are taken to have the data's dwell time, as one of the two is not set."
+        )

@@ -124,9 +124,9 @@ def _stored_trajectory(
     layout, table = arms.layout, arms.layout.table
     ends = np.abs([table["k_least"], table["k_most"]]).max(axis=(0, 1)).astype(float)
     if header.trajectory == "cartesian":
-        content.notes.append("The header says cartesian, but the stored trajectory was followed.")
+        content.warnings.append("The header says cartesian, but the stored trajectory is followed.")
     if ends[2] and not layout.planes.kz_encoded:
-        content.notes.append("The trajectory's third column was taken as weights, and not used.")
+        content.warnings.append("The trajectory's third column is taken as weights, and not used.")
     factors, edge = to_cycles(ends[:2], header, content), np.array(shape) / 2 * (1 + ROUND_OFF)
     if overshoots := np.any((ends[:2] * factors)[::-1] > edge):
         content.notes.append(

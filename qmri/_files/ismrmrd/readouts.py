@@ -8,19 +8,21 @@ from numpy.typing import NDArray
 from qmri import _limits
 from qmri._errors import InputError
 from qmri._files.ismrmrd.container import Container
+from qmri._files.ismrmrd.grouping import distinct
 from qmri._files.ismrmrd.header import Header
 from qmri._files.reader import Content
 
 # The standard numbers its flags from 1.
 NOISE, REVERSE = 19, 22
-_CALIBRATION, _CALIBRATION_AND_IMAGING = 20, 21
+CALIBRATION, CALIBRATION_AND_IMAGING = 20, 21
+PHASE_CORRECTION, DUMMY, FEEDBACK, STABILISATION = 24, 27, 28, 31
 _NOT_IMAGING = {
-    "dummy": (27,),
+    "dummy": (DUMMY,),
     "navigator": (23,),
-    "phase-correction": (24,),
-    "feedback": (26, 28),
+    "phase-correction": (PHASE_CORRECTION,),
+    "feedback": (26, FEEDBACK),
     "surface-coil correction": (29,),
-    "phase-stabilisation": (30, 31),
+    "phase-stabilisation": (30, STABILISATION),
 }
 LINE, PARTITION = "kspace_encode_step_1", "kspace_encode_step_2"
 COUNTERS = (
@@ -35,6 +37,9 @@ COUNTERS = (
     "segment",
 )
 USER_COUNTERS = tuple(f"user_{number}" for number in range(8))
+# Where siemens_to_ismrmrd puts the counters of the centre of k-space.
+SIEMENS_CENTRE_LINE, SIEMENS_CENTRE_PARTITION = USER_COUNTERS[5:7]
+STAMPS = ("scan_counter", "acquisition_time_stamp")
 VECTORS = ("position", "read_dir", "phase_dir", "slice_dir")
 # A pass counts as central if it is this near the closest one, as a share of the readout's reach.
 _AT_THE_CENTRE = 0.01
@@ -47,10 +52,11 @@ _COUNTS = (
     "encoding_space_ref",
     "trajectory_dimensions",
 )
-_ROW = np.dtype(
+ROW = np.dtype(
     [
         ("flags", "u8"),
         ("sample_time_us", "f4"),
+        *((name, "u4") for name in STAMPS),
         *((name, "i4") for name in (*_COUNTS, *COUNTERS, *USER_COUNTERS)),
         *((name, "f4", 3) for name in VECTORS),
         # Its place in the file, the samples left after discarding, and the floats that it stores.
@@ -66,18 +72,17 @@ _ROW = np.dtype(
 
 
 def list_readouts(container: Container) -> NDArray:
-    table = np.zeros(container.count, _ROW)
+    table = np.zeros(container.count, ROW)
     table["record"] = np.arange(container.count)
     for part, records in container.records(table["record"]):
         rows, heads = table[part], records["head"]
-        for name in ("flags", "sample_time_us", *_COUNTS, *VECTORS):
+        for name in ("flags", "sample_time_us", *STAMPS, *_COUNTS, *VECTORS):
             rows[name] = heads[name]
         for name in COUNTERS:
             rows[name] = heads["idx"][name]
         for name, values in zip(USER_COUNTERS, heads["idx"]["user"].T, strict=True):
             rows[name] = values
-        rows["kept"] = rows["number_of_samples"] - rows["discard_pre"] - rows["discard_post"]
-        rows["echo"] = rows["center_sample"] - rows["discard_pre"]
+        count_kept(rows)
         for name in ("data", "traj"):
             rows[f"{name}_size"] = [len(values) for values in records[name]]
         for index in np.flatnonzero(has_trajectory(rows) & (rows["kept"] > 0)):
@@ -90,6 +95,25 @@ def list_readouts(container: Container) -> NDArray:
             digest = blake2b(columns[:2].tobytes(), digest_size=7).digest()
             row["k_digest"] = int.from_bytes(digest)
     return table
+
+
+def count_kept(table: NDArray) -> None:
+    """Fill in the columns that follow from the discarded samples."""
+    table["kept"] = table["number_of_samples"] - table["discard_pre"] - table["discard_post"]
+    table["echo"] = table["center_sample"] - table["discard_pre"]
+
+
+def order_played(table: NDArray, content: Content) -> NDArray:
+    """The rows by their scan counters, or else by their time stamps, or else as in the file."""
+    counters, stamps = (table[name] for name in STAMPS)
+    if distinct(counters) == len(table):
+        return np.argsort(counters)
+    if distinct(counters) == distinct(stamps) == 1:
+        content.warnings.append(
+            "The readouts have no scan counters or time stamps, so their order in the file is "
+            "taken to be the order in which they were played."
+        )
+    return np.lexsort([counters, stamps])
 
 
 def _closest_approach(radii: NDArray, stated: int) -> int:
@@ -138,8 +162,9 @@ def of_the_scan(table: NDArray, content: Content) -> NDArray:
         )
     space = spaces[imaging].min()
     if others := np.count_nonzero(keep & (spaces != space)):
-        content.notes.append(
-            f"Encoding space {space} was read, and {others:,} readouts of others were dropped."
+        content.warnings.append(
+            f"Encoding space {space} is taken to be the scan, and {others:,} readouts of others "
+            "were dropped."
         )
     return table[keep & (spaces == space)]
 
@@ -147,10 +172,11 @@ def of_the_scan(table: NDArray, content: Content) -> NDArray:
 def image_data(table: NDArray, header: Header, content: Content) -> NDArray:
     """The readouts that make the frames, checked."""
     calibration = _calibration_only(table)
-    if (count := np.count_nonzero(calibration)) and header.calibrates_in_place:
+    count = np.count_nonzero(calibration)
+    if count and header.calibration in ("embedded", "interleaved"):
         content.notes.append(f"{count:,} parallel-calibration lines are used as image data.")
     elif count:
-        content.notes.append(
+        (content.notes if header.calibration == "separate" else content.warnings).append(
             f"{count:,} parallel-calibration lines were dropped: the header does not call them "
             "embedded or interleaved, so their contrast may differ."
         )
@@ -182,4 +208,4 @@ def check_sizes(table: NDArray) -> None:
 
 
 def _calibration_only(table: NDArray) -> NDArray:
-    return flagged(table, _CALIBRATION) & ~flagged(table, _CALIBRATION_AND_IMAGING)
+    return flagged(table, CALIBRATION) & ~flagged(table, CALIBRATION_AND_IMAGING)

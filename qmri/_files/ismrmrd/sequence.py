@@ -6,20 +6,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qmri._files.ismrmrd.columns import is_bipolar
 from qmri._files.ismrmrd.grouping import distinct, firsts
-from qmri._files.ismrmrd.header import Header
+from qmri._files.ismrmrd.header import GRADIENT, SPIN, Header
 from qmri._files.ismrmrd.layout import Layout
 from qmri._files.model_choice import Tags, settle_model
 from qmri._files.reader import Content
 from qmri._models import is_pulse_train
 
+# Only a refocusing pulse is given as more than 90°, and no spin echo is excited by less than 60°.
+_MOST_EXCITATION_DEG, _LEAST_SPIN_ECHO_DEG = 90, 60
+
 
 def add_sequence(
     layout: Layout, header: Header, overrides: Mapping[str, Any], content: Content
-) -> None:
+) -> str | None:
+    """Returns the name of the model in force, if it has one."""
     model = overrides.get("model", "")
     if not isinstance(model, str):  # a SignalModel holds its own sequence
-        return
+        return None
     taken: dict[str, NDArray] = {}
     for key, listed in header.sequence.items():
         if key in overrides or not np.any(listed > 0):
@@ -27,21 +32,27 @@ def add_sequence(
         if (values := _by_frame(key, listed, layout)) is not None:
             taken[key] = values
         else:
-            content.notes.append(
+            content.warnings.append(
                 f"The header's {len(listed)} values of {key} do not fit the "
                 f"{layout.frames.count} frames, and were not used."
             )
-    if not taken:
-        return
-    # Only a refocusing pulse is given as more than 90°.
-    spin_echo = header.spin_echo or bool(np.min(taken.get("flip_angle_deg", 0)) > 90)
+    echoes = _echoes(layout, header)
+    if not (taken or echoes):
+        return model or None
     tags = Tags(
-        spin_echo=spin_echo,
+        spin_echo=echoes == SPIN,
+        gradient_echo=echoes == GRADIENT,
         shared_excitation="contrast" in layout.frames.counters,
         slab=layout.planes.kz_encoded,
     )
     if (model := settle_model(content, taken, tags, overrides) or "") == "variable-flip-angle":
         taken.pop("ti_ms", None)  # a protocol may list one that it does not play
+    if model == "multi-echo" and not echoes and "model" not in overrides:
+        content.warnings.append(
+            "The file does not tell spin echoes from gradient echoes, so one exponential is "
+            "fitted. For gradient echoes, the T2 map holds T2*. For a train of spin echoes, give "
+            "--model spin-echo-train."
+        )
     content.keys |= taken
     if listing := ", ".join(map(_described, taken, taken.values())):
         content.notes.append(f"From the header: {listing}.")
@@ -51,6 +62,19 @@ def add_sequence(
             f"The header's one value of {' and '.join(nominal)} is used for the whole pulse "
             "train. It may be only the protocol's nominal value: if so, give the schedule."
         )
+    return model or None
+
+
+def _echoes(layout: Layout, header: Header) -> str:
+    """The kind of echo by the sequence's name or, where that tells nothing, by what it does."""
+    flips = header.sequence.get("flip_angle_deg", np.zeros(0))
+    flips = flips[flips > 0]
+    if flips.size and flips.min() > _MOST_EXCITATION_DEG:
+        return SPIN
+    if header.echoes:
+        return header.echoes
+    small = flips.size and flips.max() < _LEAST_SPIN_ECHO_DEG
+    return GRADIENT if small or is_bipolar(layout) else ""
 
 
 def _by_frame(key: str, listed: NDArray, layout: Layout) -> NDArray | None:

@@ -42,7 +42,7 @@ def time_keys(
     if times is not None:
         return {"sample_times_ms": times if np.ptp(times, axis=0).any() else times[0]}
     if "b0_hz" in overrides and "sample_times_ms" not in overrides:
-        content.notes.append(
+        content.warnings.append(
             "b0_hz does not act during the readout: sample_time_us is not set, or the readouts "
             "of a frame differ in timing or direction. --sample-times-ms gives the times."
         )

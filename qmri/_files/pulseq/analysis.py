@@ -67,8 +67,13 @@ class Pulseq:
 
 def analyse(name: str, timeline: Timeline, fov_m: NDArray | None, remarks: Content) -> Pulseq:
     if fov_m is not None and fov_m.max() > _LARGEST_FOV_M:
-        remarks.notes.append("The sequence's FOV is taken to be in mm.")
+        remarks.warnings.append("The sequence's FOV is too large for metres, and is taken as mm.")
         fov_m = fov_m / 1e3
+    if fov_m is None:
+        remarks.warnings.append(
+            "The sequence defines no FOV. Where its gradients give no voxel size, spoiling is "
+            "judged for a slice 250 mm wide and 5 mm thick."
+        )
     pulses = _on_water(timeline.pulses, remarks)
     voxel_m = _voxel_m(pulses, _USUAL_FOV_M if fov_m is None else fov_m)
     echoes, refocusing = find_echoes(pulses, voxel_m)

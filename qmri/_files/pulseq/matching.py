@@ -46,7 +46,10 @@ def match(sequence: Pulseq, readouts: Readouts) -> tuple[dict[Adc, NDArray], Con
         dict(readouts.content.keys), readouts.content.notes, readouts.content.warnings
     )
     scans = [(data[adc], adc.event.dwell) for adc in _noise(sequence) if adc in data]
-    _add_noise(content, scans + readouts.noise, coils[0], sequence.echoes[0].adc.event.dwell)
+    # Noise scans that the file marks, and gives no dwell time, may be the sequence's own.
+    unrecorded = next((adc.event.dwell for adc in _noise(sequence) if adc not in data), 0)
+    scans += [(values, dwell or unrecorded) for values, dwell in readouts.noise]
+    _add_noise(content, scans, coils[0], sequence.echoes[0].adc.event.dwell)
     return data, content
 
 
@@ -82,4 +85,6 @@ def _add_noise(
         content.notes.append("The noise scans were dropped: they are too short, or all zero.")
         return
     content.keys["noise_samples"] = samples
+    if not all(own for _, own in scans):
+        content.warnings.append("The noise scans give no dwell time, so the data's is taken.")
     content.notes.append(f"{samples.shape[1]:,} noise samples a coil are used for prewhitening.")

@@ -62,7 +62,7 @@ def scan_of_readouts(sequence: Pulseq, readouts: Readouts, overrides: Mapping[st
         *described.notes,
     ]
     if any(echo.adc.event.freq_offset or len(echo.adc.event.phase_modulation) for echo in echoes):
-        content.notes.append("The ADC's frequency offsets are taken to shift the field of view.")
+        content.warnings.append("The ADC's frequency offsets are taken to shift the field of view.")
     content.warnings += described.warnings
     return content
 
@@ -111,8 +111,7 @@ def _fov_m(sequence: Pulseq, content: Content) -> NDArray:
     if not step:
         raise InputError(f"{sequence.name} defines no FOV, and its first readout has no gradient")
     content.warnings.append(
-        f"The sequence defines no FOV. It is taken as {1e3 / step:.4g} mm, from the distance "
-        "between samples."
+        f"The field of view is taken as {1e3 / step:.4g} mm, from the distance between samples."
     )
     return np.full(2, 1 / step)
 

@@ -1,7 +1,9 @@
 """Pulseq sequences: the text is prepared, pypulseq reads it, and it is played and analysed."""
 
+import re
 import tempfile
 import warnings
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,9 @@ from qmri._files.pulseq.analysis import Pulseq, analyse
 from qmri._files.pulseq.source import Source, prepare
 from qmri._files.pulseq.timeline import play
 from qmri._files.reader import Content
+
+# 1.5.0 fails on files of Pulseq 1.4, and earlier ones on those of 1.5.
+_OLDEST_PYPULSEQ = "1.5.0.post1"
 
 
 def read_pulseq(path: Path, text: str, trigger_waits_ms: ArrayLike | None = None) -> Pulseq:
@@ -74,4 +79,14 @@ def _empty_sequence(path: Path) -> Any:
             f"{path} is a Pulseq file, which needs pypulseq: pip install pypulseq, or in a "
             'clone pip install ".[pulseq]"'
         ) from None
+    if _release(installed := version("pypulseq")) < _release(_OLDEST_PYPULSEQ):
+        raise InputError(
+            f"{path} needs pypulseq {_OLDEST_PYPULSEQ} or later, and {installed} is installed: "
+            f'pip install "pypulseq>={_OLDEST_PYPULSEQ}"'
+        )
     return Sequence(use_block_cache=False)
+
+
+def _release(name: str) -> list[int]:
+    """The numbers of a version, up to any mark of a pre-release."""
+    return [int(number) for number in re.findall(r"\d+", re.split(r"dev|rc|[ab+]", name)[0])]

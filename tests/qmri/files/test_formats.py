@@ -1,5 +1,6 @@
-"""A new format is one module, and one line in `FORMATS`."""
+"""A new format is one module, and one line in `FORMATS`. Others are told their converter."""
 
+import h5py
 import numpy as np
 import pytest
 
@@ -55,3 +56,29 @@ def test_the_errors_know_a_new_format(path):
         qmri.load_scan(path, axes="x,y,frames")
     with pytest.raises(qmri.InputError, match=r"not in a known format.*\.toy"):
         qmri.load_scan(path.rename(path.with_suffix(".other")))
+
+
+@pytest.mark.parametrize(
+    ("name", "converter"),
+    [
+        ("P12345.7", "ge_to_ismrmrd"),
+        ("scan.lab", "philips_to_ismrmrd"),
+        ("raw_001.list", "philips_to_ismrmrd"),
+        ("scan.PAR", "dcm2niix"),
+        ("rawdata.job0", "bruker_to_ismrmrd"),
+        ("fid", "bruker_to_ismrmrd"),
+        ("procpar", "nmrglue"),
+    ],
+)
+def test_another_vendors_file_or_folder_is_told_its_converter(tmp_path, name, converter):
+    (tmp_path / name).write_bytes(bytes(200))
+    for given in (tmp_path / name, tmp_path):
+        with pytest.raises(qmri.InputError, match=converter):
+            qmri.load_scan(given)
+
+
+def test_a_scan_archive_is_told_its_converter(tmp_path):
+    with h5py.File(tmp_path / "ScanArchive_1.h5", "w") as file:
+        file["Header/Index"] = file["Data/Acquisition"] = [0]
+    with pytest.raises(qmri.InputError, match="ge_to_ismrmrd"):
+        qmri.load_scan(tmp_path / "ScanArchive_1.h5")

@@ -13,6 +13,7 @@ import pytest
 from qmri import load_maps
 from qmri._cli import main
 from qmri._files.output.bids import save_bids
+from tests.support import twix
 from tests.support.image_series import (
     AFFINE,
     IDENTITY,
@@ -21,6 +22,7 @@ from tests.support.image_series import (
     recovering_disc,
     write_dicom,
 )
+from tests.support.mrd import fft
 
 SECRETS = (
     *("Quillfeather", "Zebedee", "90817263", "19470319", "Ethelreda", "Oxenbridge", "55443322"),
@@ -75,3 +77,20 @@ def test_no_output_holds_an_identifier(tmp_path, write):
     assert secrets_in(out) == set()
     assert np.median(maps.t1_ms[maps.mask]) == pytest.approx(900, rel=0.05)
     np.testing.assert_allclose(nibabel.load(out / "T1map.nii.gz").affine, AFFINE, atol=1e-4)
+
+
+def test_bipolar_siemens_echoes_give_their_decay_and_no_identifier(tmp_path, capsys):
+    (y, x), te_ms = np.mgrid[-8:8, -8:8], np.arange(1, 7)[:, None, None] * 5
+    odd = np.arange(6)[:, None, None] % 2
+    phase = 2e-3 * np.pi * (10 + y) * te_ms + odd * (0.6 + 0.05 * x)
+    kspace = fft((np.hypot(y, x) < 6) * np.exp(-te_ms / 40 + 1j * phase), 1, 2)[:, None]
+    rows = twix.lines(kspace, CenterLin=8)
+    rows[1::2] = twix.lines(kspace[..., ::-1], flags=["REFLECT"], CenterLin=8)[1::2]
+    matrix = {"sKSpace.lBaseResolution": 16, "sKSpace.lPhaseEncodingLines": 16}
+    text = twix.protocol(matrix, identity=" ".join(SECRETS), alTE=1000 * te_ms.ravel())
+    scan, out = twix.write(tmp_path / "meas.dat", (text, rows)), tmp_path / "out"
+    assert secrets_in(tmp_path) == set(SECRETS)
+    assert main(["recon", str(scan), "--out", str(out), "--method", "blip"]) == 0
+    (out / "console.txt").write_text("".join(capsys.readouterr()), encoding="utf-8")
+    assert secrets_in(out) == set()
+    assert np.median(load_maps(out).t2_ms[np.hypot(y, x) < 5]) == pytest.approx(40, rel=0.05)

@@ -26,7 +26,7 @@ def test_a_simulated_scan_comes_back_as_it_was(path):
     noise = [
         readout(half, flags=["NOISE_MEASUREMENT"]) for half in np.split(scan.noise_samples, 2, 1)
     ]
-    xml = header((18, 15, 1), TE=scan.te_ms.tolist())
+    xml = header((18, 15, 1), TE=scan.te_ms.tolist(), sequence_type="Flash")
     found = qmri.load_scan(write(path, xml, noise + lines(scan.kspace, scan.mask)))
     assert (found.model, found.warnings) == ("multi-echo", ())
     for key in ("kspace", "mask", "noise_samples", "te_ms"):
@@ -79,11 +79,66 @@ def test_reversed_readouts_and_discarded_samples(path):
     padded = np.pad(KSPACE, [(0, 0)] * 3 + [(3, 1)], constant_values=99)
     forwards = lines(padded, center_sample=7, discard_pre=3, discard_post=1)
     backwards = lines(
-        padded[..., ::-1], center_sample=7, discard_pre=1, discard_post=3, flags=["REVERSE"]
+        padded[..., ::-1], center_sample=4, discard_pre=1, discard_post=3, flags=["REVERSE"]
     )
     content = read(write(path, header(), forwards[::2] + backwards[1::2]))
     assert_array_equal(content.keys["kspace"], KSPACE)
     assert said(content.warnings, "no phase correction")
+
+
+@pytest.mark.parametrize(
+    ("vendor", "first", "last", "centre", "moved"),
+    [
+        ("none", -4, 7, 7, 0),
+        ("none", -7, 8, 8, 0),
+        ("SIEMENS", -4, 7, 8, 0),
+        ("SIEMENS", -8, 7, 8, 0),
+        ("none", -8, 7, 8, 1),
+        ("none", -4, 7, 4, 3),
+        ("SIEMENS", -4, 7, 4, 4),
+    ],
+)
+def test_a_reversed_echo_is_centred_by_its_writers_rule_or_by_the_data(
+    path, vendor, first, last, centre, moved
+):
+    def echo(kx):
+        return np.exp(-np.abs(kx) + 1j * kx)[None]
+
+    forwards, backwards = np.arange(-4 if first == -4 else -8, 8), np.arange(last, first - 1, -1)
+    rows = [
+        readout(echo(forwards), line=3, center_sample=-forwards[0]),
+        readout(echo(backwards), line=3, center_sample=centre, contrast=1, flags=["REVERSE"]),
+    ]
+    content = read(write(path, header((16, 6, 1), system={"systemVendor": vendor}), rows))
+    kx = np.arange(16) - 8
+    assert_allclose(content.keys["kspace"][1, :, 3], echo(kx) * (kx >= first), atol=1e-6)
+    assert said(content.warnings, f"moved by {moved}") if moved else not content.warnings
+
+
+@pytest.mark.parametrize(
+    ("sequence", "reason"),
+    [
+        ({"sequence_type": "TurboSpinEcho"}, "spin echoes of one"),
+        ({"sequence_type": "Unknown", "flipAngle_deg": [160]}, "spin echoes of one"),
+        ({"sequence_type": "Flash", "flipAngle_deg": [90]}, "gradient echoes"),
+        ({"sequence_type": "Unknown", "flipAngle_deg": [20]}, "gradient echoes"),
+        ({"sequence_type": "research", "flipAngle_deg": [90]}, None),
+    ],
+)
+def test_the_kind_of_echo_is_told_by_name_or_angle_or_else_doubted(path, sequence, reason):
+    content = read(write(path, header(TE=[10, 20, 30], **sequence), lines(KSPACE)))
+    assert said(content.warnings, "does not tell spin echoes") == (reason is None)
+    assert said(content.notes + content.warnings, reason or "taken to be multi-echo")
+
+
+@pytest.mark.parametrize("stamp", ["scan_counter", "acquisition_time_stamp", None])
+def test_readouts_are_frames_in_the_order_of_their_stamps(path, stamp):
+    rows = [readout(KSPACE[t, :, 3], line=3, **{stamp: t} if stamp else {}) for t in (2, 0, 1)]
+    content = read(write(path, header(), rows), frame_counter="readout")
+    assert_array_equal(
+        content.keys["kspace"][:, :, 3], KSPACE[:, :, 3][[0, 1, 2] if stamp else [2, 0, 1]]
+    )
+    assert said(content.warnings, "order in the file") == (stamp is None)
 
 
 @pytest.mark.parametrize(
@@ -153,7 +208,7 @@ def test_sparse_frames_become_whole_points(path, monkeypatch):
 def test_the_one_counter_that_varies_numbers_the_frames(path, counter):
     content = read(write(path, header(), lines(KSPACE, counter=counter)))
     assert_array_equal(content.keys["kspace"], KSPACE)
-    assert said(content.notes, f"the counter {counter}")
+    assert said(content.warnings if counter == "slice" else content.notes, f"counter {counter}")
 
 
 def test_two_counters_need_a_choice(path):
@@ -186,6 +241,6 @@ def test_the_headers_sequence_is_used_where_it_fits(path):
     assert content.keys["ti_ms"].tolist() == [50, 400, 900] and content.keys["tr_ms"] == 3000
     assert not {"te_ms", "flip_angle_deg"} & content.keys.keys()
     assert content.keys["model"] == "inversion-recovery"
-    assert said(content.notes, "2 values of te_ms do not fit")
+    assert said(content.warnings, "2 values of te_ms do not fit")
     assert said(read(path, overrides={"model": "fisp"}).warnings, "one value of tr_ms")
-    assert not read(path, overrides={"model": "fisp", "tr_ms": 10}).warnings
+    assert not read(path, overrides={"model": "fisp", "tr_ms": 10, "te_ms": 4}).warnings

@@ -41,7 +41,7 @@ def test_times_that_are_unknown_or_differ_in_a_frame_are_left_out(tmp_path, mixe
     path = lines(tmp_path, lambda _, y: mixed * y % 2, dwell_us)
     content = read(path, overrides={"b0_hz": 5})
     assert "sample_times_ms" not in content.keys
-    assert said(content.notes, "does not act during the readout")
+    assert said(content.warnings, "does not act during the readout")
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,10 @@ def test_a_simulated_scan_comes_back_as_it_was(path, sampling):
 
 @pytest.mark.parametrize(
     ("edge", "unit"),
-    [(0.5, "±0.5"), (1, "±1"), (np.pi, "±π"), (8, "per field"), (40, "1/m"), (80 * np.pi, "rad/m")],
+    [
+        *((0.5, "±0.5"), (1, "±1"), (np.pi, "±π"), (8, "per field"), (0.04, "1/mm")),
+        *((40, "1/m"), (80 * np.pi, "rad/m"), (0.4, "1/cm"), (0.08 * np.pi, "rad/mm")),
+    ],
 )
 def test_units_are_converted(path, edge, unit):
     content = read(write(path, RADIAL, arms(KSPACE, POINTS * edge / 8, 2)))
@@ -50,6 +53,16 @@ def test_an_oversampled_radial_header_that_counts_spokes(path, edge):
     xml = header((32, 2, 1), (16, 16, 1), trajectory="radial").replace(b">6.0<", b">48.0<")
     keys = read(write(path, xml, arms(KSPACE, POINTS * edge / 8, 2))).keys
     assert_allclose(keys["trajectory"], POINTS[..., ::-1], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("edge", "cycles", "doubted"), [(8 / 17, 8, 0), (0.5, 8, 0), (0.49, 7.84, 1)]
+)
+def test_of_two_units_that_fit_the_exact_one_is_taken(path, edge, cycles, doubted):
+    xml = header((16, 16, 1), trajectory="radial", fov=(17, 17, 5))
+    content = read(write(path, xml, arms(KSPACE, POINTS * edge / 8, 2)))
+    assert content.keys["trajectory"].max() == pytest.approx(cycles)
+    assert said(content.warnings, "may be in 1/mm") == doubted
 
 
 def test_a_doubtful_unit_is_named(path):
@@ -73,7 +86,7 @@ def test_averages_weights_discards_and_uneven_frames(path):
     assert mask.sum(axis=1).tolist() == [18, 18, 9]
     assert_allclose(content.keys["kspace"], 2 * KSPACE[..., kept] * mask[:, None], rtol=1e-6)
     assert_allclose(content.keys["trajectory"][mask], POINTS[:, kept, ::-1][mask], atol=1e-5)
-    assert said(content.notes, "as weights") and said(content.notes, "header says cartesian")
+    assert said(content.warnings, "as weights") and said(content.warnings, "header says cartesian")
 
 
 def test_a_trajectory_from_outside(path):
@@ -98,7 +111,7 @@ def test_komas_awkward_file():
     assert (scan.slices, scan.kspace.shape, scan.shape) == (1, (500, 1, 100), (100, 100))
     assert_allclose(scan.trajectory[0, :, 1], np.arange(100) - 49.5, atol=1e-4)
     assert_allclose(np.diag(scan.affine), [-2.3, -2.3, 1, 1])
-    assert said(scan.notes, "counter slice") and said(scan.notes, "metres")
+    assert said(scan.warnings, "counter slice") and said(scan.warnings, "metres")
 
 
 def test_komas_departure_from_its_schedule_is_a_poor_fit():

@@ -236,3 +236,10 @@ def test_a_file_that_is_cut_off_anywhere_is_refused(good, share):
     path.write_text(text[: int(share * text.rindex("\n"))])
     with pytest.raises(InputError, match=r"cut\.seq"):
         described(path)
+
+
+@pytest.mark.parametrize("installed", ["1.4.2.post2", "1.5.0"])
+def test_a_pypulseq_that_is_too_old_is_named(tmp_path, monkeypatch, installed):
+    monkeypatch.setattr("qmri._files.pulseq.read.version", lambda name: installed)
+    with pytest.raises(InputError, match=r'pip install "pypulseq>=1\.5\.0\.post1"'):
+        described(write(tmp_path / "train.seq", train(), old=True))
