@@ -82,7 +82,7 @@ def read_readouts(path: Path, hints: Hints, played: Played) -> Readouts | None:
 
 
 def _checked_format(path: Path, hints: Hints) -> Format:
-    chosen = _format_of(path)
+    chosen = _format_of(path, hints)
     for hint in ("variable", "axes", "frame_counter"):
         if getattr(hints, hint) is not None and hint not in chosen.hints:
             raise InputError(f"{path}: --{hint.replace('_', '-')} means nothing for this format")
@@ -98,9 +98,19 @@ def _by_suffix() -> dict[str, Format]:
     return {suffix: each for each in FORMATS.values() for suffix in each.suffixes}
 
 
-def _format_of(path: Path) -> Format:
+def _holds_nifti(folder: Path, hints: Hints) -> bool:
+    """A mask or a conversion may also lie among DICOM files, whose series --variable picks."""
+    shown = [each for each in folder.iterdir() if not each.name.startswith(".")]
+    images = [each for each in shown if format_suffix(each) in FORMATS["nifti"].suffixes]
+    if all(each in images or each.suffix == ".json" for each in shown):
+        return bool(images)
+    only_mask = len(images) == 1 and "mask" in images[0].name.lower()
+    return bool(images) and not only_mask and hints.variable is None
+
+
+def _format_of(path: Path, hints: Hints) -> Format:
     if path.is_dir():
-        nifti = any(format_suffix(each) in FORMATS["nifti"].suffixes for each in path.iterdir())
+        nifti = _holds_nifti(path, hints)
         # A scanner's folder may also hold its images as DICOM.
         advice = None if nifti else next(filter(None, map(_converter, path.iterdir())), None)
         if advice and not any(map(_is_dicom, filter(Path.is_file, path.rglob("*")))):

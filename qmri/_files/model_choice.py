@@ -25,6 +25,7 @@ class Tags:
     """What a file says of its sequence, besides times and angles. False stands for unknown too.
 
     Attributes:
+        research: whether the scanner was in research mode, and so named no kind of echo.
         shared_excitation: whether the frames are said to be echoes of one excitation.
         shared_inversion: whether they are said to follow one inversion.
         one_series, separate_series: whether they were acquired in one run, or each in its own.
@@ -34,6 +35,7 @@ class Tags:
 
     gradient_echo: bool = False
     spin_echo: bool = False
+    research: bool = False
     shared_excitation: bool = False
     shared_inversion: bool = False
     one_series: bool = False
@@ -43,11 +45,12 @@ class Tags:
 
 
 class Choice(NamedTuple):
-    """A model, the reason for it, and the models that the reason speaks against."""
+    """A model, the reason for it, the models that it speaks against, and any doubt left."""
 
     model: str
     reason: str
     against: tuple[str, ...] = ()
+    doubt: str = ""
 
 
 def settle_model(
@@ -63,6 +66,8 @@ def settle_model(
     if choice and not model:
         content.keys["model"] = model = choice.model
         content.notes.append(f"The model is taken to be {model}, as {choice.reason} (--model).")
+        if choice.doubt:
+            content.warnings.append(f"The model {model} is a guess. {choice.doubt}")
     elif choice and model in choice.against:
         content.warnings.append(
             f"The model is {model}, as given, but the file points to {choice.model}: "
@@ -74,6 +79,7 @@ def settle_model(
         # Some scanners record the refocusing angle, and others the excitation's.
         if np.max(found.get("flip_angle_deg", 180)) <= 90:
             del found["flip_angle_deg"]
+            content.notes.append("The file gives no refocusing angle, so B1 is a share of 180°.")
         if tags.slab and not {"slice_profile", "time_bandwidth"} & overrides.keys():
             content.keys["slice_profile"] = np.ones(1)
             content.notes.append("The scan is 3-D, so it is taken to have no slice profile.")
@@ -112,8 +118,10 @@ def _choice(sequence: Mapping[str, NDArray], tags: Tags) -> Choice | None:
 def _of_inversions(sequence: Mapping[str, NDArray], flip_deg: float, tags: Tags) -> Choice:
     tr_ms = sequence.get("tr_ms", np.array(np.inf))
     if tags.shared_inversion:
-        reason = "the file marks a Look-Locker readout"
-    elif not tags.spin_echo and tr_ms.max() < sequence["ti_ms"].max():
+        return Choice(
+            "look-locker", "the file marks a Look-Locker readout", ("inversion-recovery",)
+        )
+    if not tags.spin_echo and tr_ms.max() < sequence["ti_ms"].max():
         reason = "ti_ms runs beyond tr_ms, so pulses disturb the recovery"
     elif tags.gradient_echo and tags.one_series and flip_deg <= _SMALL_FLIP_DEG:
         reason = f"ti_ms varies within one series of {flip_deg:g}° gradient echoes"
@@ -122,7 +130,8 @@ def _of_inversions(sequence: Mapping[str, NDArray], flip_deg: float, tags: Tags)
     else:
         both = "tr_ms" in sequence and varies(tr_ms)
         return Choice("inversion-recovery", "ti_ms and tr_ms vary" if both else "ti_ms varies")
-    return Choice("look-locker", reason, ("inversion-recovery",))
+    doubt = "If each TI has an inversion of its own, give --model inversion-recovery."
+    return Choice("look-locker", reason, ("inversion-recovery",), doubt)
 
 
 def _of_echoes(te_ms: NDArray, tags: Tags) -> Choice:

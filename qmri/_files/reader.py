@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
+# Starts the note that lists the keys whose unit the file's format fixes.
+FROM_HEADERS = "From the headers:"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Hints:

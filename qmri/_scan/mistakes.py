@@ -1,12 +1,13 @@
 """Inputs that look like a common mistake. None is mended silently."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qmri._errors import InputError
+from qmri._files.reader import FROM_HEADERS
 from qmri._models import MODELS, is_pulse_train
 
 # No scanner repeats a pulse this fast.
@@ -44,7 +45,12 @@ def refuse_other_lengths(schedules: Mapping[str, NDArray], frames: int, coils: i
         )
 
 
-def doubts_about_sequence(model: object, settings: Mapping[str, Any]) -> Iterator[str]:
+def doubts_about_sequence(
+    model: object, settings: Mapping[str, Any], notes: Sequence[str]
+) -> Iterator[str]:
+    # DICOM and BIDS fix their units.
+    stated = " ".join(note for note in notes if note.startswith(FROM_HEADERS)).split()
+    settings = {key: value for key, value in settings.items() if key not in stated}
     times = MODELS[model].seconds_below if isinstance(model, str) else {}
     for key, least in {**times, **_RANGE_SECONDS}.items():
         if 0 < (longest := np.max(settings.get(key, 0))) < least:

@@ -171,7 +171,7 @@ class Scan:
         """The file's, and what looks like a mistake in the input."""
         found, typical = [*self.file_warnings], self._typical
         found += mistakes.doubts_about_sequence(
-            self.model, self._present([*SEQUENCE_KEYS, *RANGE_KEYS, "b1"])
+            self.model, self._present([*SEQUENCE_KEYS, *RANGE_KEYS, "b1"]), self.notes
         )
         if self.images is None and self.trajectory is None:
             found += mistakes.doubts_about_kspace(typical.kspace, typical.mask)

@@ -38,8 +38,9 @@ def by_slice(path: Path, images: list[Image]) -> list[list[Image]]:
         first = slices[index][0]
         if (apart := np.abs(np.subtract(image.position, first.position)).max()) > _SAME_PLACE_MM:
             raise InputError(
-                f"{path}: images of series {first.series} and {image.series} lie {apart:.3g} mm "
-                "apart within a slice; pick the series of one scan with --variable"
+                f"{path}: {first.pixels.path.name} of series {first.series} and "
+                f"{image.pixels.path.name} of series {image.series} lie {apart:.3g} mm apart "
+                "within a slice; keep to the images of one scan"
             )
     return slices
 
@@ -50,6 +51,14 @@ def frames_of(path: Path, slices: list[list[Image]]) -> list[list[Image]]:
     frames = {label: image for row in rows[::-1] for label, image in row.items()}
     for index, row in enumerate(rows):
         if absent := next((image for label, image in frames.items() if label not in row), None):
+            other = next(each for each in rows if absent in each.values())
+            extra = next((image for label, image in row.items() if label not in other), None)
+            if extra and len(row) == len(other):
+                raise InputError(
+                    f"{path}: slice {index + 1} of {len(rows)} has {extra.times} in "
+                    f"{extra.pixels.path.name}, where another has {absent.times} in "
+                    f"{absent.pixels.path.name}; give slices with different times a folder each"
+                )
             raise InputError(
                 f"{path}: slice {index + 1} of {len(rows)} lacks a {absent.part} image that series "
                 f"{absent.series} has elsewhere ({absent.times}); copy the missing files, or pick "

@@ -18,6 +18,7 @@ def tags_of(frames: Sequence[Image]) -> Tags:
     return Tags(
         gradient_echo=all(image.gradient_echo for image in frames),
         spin_echo=all(image.spin_echo for image in frames),
+        research=all(image.research for image in frames),
         shared_excitation=numbered or in_trains,
         one_series=series == 1,
         separate_series=series == len(frames),
@@ -26,14 +27,27 @@ def tags_of(frames: Sequence[Image]) -> Tags:
     )
 
 
+def with_prepulse_delays(images: list[Image]) -> list[Image]:
+    """The images, with the delay after Philips' inversion prepulse as TI if that is what varies."""
+    delayed = {image for image in images if image.prepulse_ms and not image.times.ti_ms}
+    if len({image.prepulse_ms for image in delayed}) < 2:
+        return images
+    return [
+        replace(each, times=each.times._replace(ti_ms=each.prepulse_ms))
+        if each in delayed
+        else each
+        for each in images
+    ]
+
+
 def with_trigger_times(
     images: list[Image], overrides: Mapping[str, Any]
 ) -> tuple[list[Image], list[str]]:
-    """The images, with the trigger time as TI where it stands for that; and a note if so."""
-    times, notes = timed_by_trigger(
+    """The images, with the trigger time as TI where it stands for that; and a warning if so."""
+    times, warnings = timed_by_trigger(
         [image.times for image in images],
         [image.trigger_ms for image in images],
         all(image.inverted for image in images),
         overrides,
     )
-    return [replace(image, times=each) for image, each in zip(images, times, strict=True)], notes
+    return [replace(image, times=each) for image, each in zip(images, times, strict=True)], warnings

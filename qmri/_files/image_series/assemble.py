@@ -1,31 +1,47 @@
 """What NIfTI and DICOM share: from images with times and complex parts to a scan's keys."""
 
+import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qmri import _limits
 from qmri._errors import InputError
-from qmri._files.image_series.complex_parts import Reader, combine
+from qmri._files.image_series.complex_parts import combine, magnitude_of, relabelled
+from qmri._files.image_series.labels import MAGNITUDE
 from qmri._files.image_series.timing import Times, add_sequence
+from qmri._files.image_series.values import Reader, phase_turns, stacked_parts, telling_slice
 from qmri._files.model_choice import Tags
 from qmri._files.reader import Content
+from qmri._keys import PER_FRAME_KEYS
 from qmri._slices import Slices
 
+# No spin-echo scan excites or refocuses with less.
+_LEAST_SPIN_ECHO_DEG = 60.0
+_ECHO_MODELS = ("multi-echo", "spin-echo-train")
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class Frames:
-    """Some frames of one complex part. `read(slice)` gives `(frames, ny, nx)`."""
+    """Some frames of one complex part. `read(slice)` gives `(frames, ny, nx)`.
+
+    Attributes:
+        labelled: whether the file names the part. If not, the magnitude is assumed.
+        sources: the file of each frame. Only errors quote them, as they may name a patient.
+        radians: whether the file states that unit.
+    """
 
     part: str
+    labelled: bool
     times: Sequence[Times]
-    read: Callable[[int], NDArray]
+    sources: Sequence[str]
+    read: Reader
     dtype: np.dtype
+    radians: bool = False
 
 
 def assemble(
@@ -36,24 +52,57 @@ def assemble(
     tags: Tags,
 ) -> Content:
     """The images and the sequence. `shape` is `(slices, ny, nx)`."""
-    by_part = {each.part: [b for b in blocks if b.part == each.part] for each in blocks}
-    times = _times(next(iter(by_part.values())))
     slices, ny, nx = shape
-    counts = {"slices": slices, "frames": len(times), "rows": ny, "columns": nx}
+    labels = dict.fromkeys(block.part for block in blocks)
+    parts = [_joined([block for block in blocks if block.part == part]) for part in labels]
+    counts = {"slices": slices, "frames": len(parts[0].times), "rows": ny, "columns": nx}
     _limits.check_counts(str(path), counts)
-    dtype = np.result_type(*{block.dtype for block in blocks})
-    _limits.check_array(f"a slice of {path}", (len(by_part), len(times), ny, nx), dtype)
+    dtype = np.result_type(*(part.dtype for part in parts))
+    _limits.check_array(f"a slice of {path}", (len(parts), counts["frames"], ny, nx), dtype)
 
     content = Content({})
-    model = add_sequence(content, path, times, tags, overrides)
+    if len(parts) == 1 and dtype.kind != "c":
+        parts = _unstacked(content, parts[0], slices, overrides)
+    times = parts[0].times
+    echoes = len({each.te_ms for each in times}) > 1 or np.size(overrides.get("te_ms", 0)) > 1
+    tags = _with_kind_of_echo(content, tags, times) if echoes else tags
+    model = add_sequence(content, path, times, parts[0].sources, tags, overrides)
+    readers = relabelled(
+        content,
+        {part.part: _in_order(path, part, times) for part in parts},
+        slices,
+        unsigned=echoes or any(part.labelled for part in parts if part.part == MAGNITUDE),
+    )
     dephasing = tags.gradient_echo and model == "multi-echo"
+    radians = any(part.radians for part in parts)
+    read, dtype = combine(
+        content, path, readers, dtype, slices, drop_phase=dephasing, radians=radians
+    )
+    keeps_phase = dtype.kind == "c" and model in _ECHO_MODELS and "b0_hz" not in overrides
+    if keeps_phase and phase_turns(telling_slice(read, slices), steadily=tags.spin_echo):
+        read, dtype = magnitude_of(read, dtype)
+        dephasing = not tags.spin_echo and model == "multi-echo"
+        content.warnings.append(
+            "The phase turns from echo to echo, as that of gradient echoes does, so only the "
+            "magnitude is fitted."
+        )
     if dephasing:
+        content.keys["gradient_echo"] = True
         content.warnings.append("The echoes are gradient echoes, so the T2 map holds T2*.")
-    readers = {part: _in_order(path, found, times) for part, found in by_part.items()}
-    read, dtype = combine(content, path, readers, dtype, slices, drop_phase=dephasing)
+    elif tags.research and not (tags.gradient_echo or tags.spin_echo) and model in _ECHO_MODELS:
+        content.warnings.append(
+            "The scan ran in research mode, which does not name the kind of echo. If they are "
+            "gradient echoes, the T2 map holds T2*."
+        )
     images = Slices((slices, len(times), ny, nx), dtype, lambda z: np.asarray(read(z), dtype, "C"))
     content.keys["images"] = images if slices > 1 else images[0]
     return content
+
+
+def by_numbers(name: str) -> list[str | float]:
+    """A key that sorts names by the numbers in them, so that 2 comes before 10."""
+    pieces = re.split(r"([0-9]+(?:\.[0-9]+)?)", name)
+    return [float(piece) if index % 2 else piece for index, piece in enumerate(pieces)]
 
 
 def numbered(times: Sequence[Times]) -> list[tuple[Times, int]]:
@@ -66,17 +115,58 @@ def numbered(times: Sequence[Times]) -> list[tuple[Times, int]]:
     return labels
 
 
-def _times(blocks: Sequence[Frames]) -> list[Times]:
-    return [times for block in blocks for times in block.times]
+def _joined(blocks: Sequence[Frames]) -> Frames:
+    return replace(
+        blocks[0],
+        times=[times for block in blocks for times in block.times],
+        sources=[source for block in blocks for source in block.sources],
+        read=lambda index: np.concatenate([block.read(index) for block in blocks]),
+        dtype=np.result_type(*{block.dtype for block in blocks}),
+    )
 
 
-def _in_order(path: Path, blocks: Sequence[Frames], times: Sequence[Times]) -> Reader:
-    places = {label: index for index, label in enumerate(numbered(_times(blocks)))}
+def _some(frames: Frames, picks: Sequence[int]) -> Frames:
+    return replace(
+        frames,
+        times=[frames.times[pick] for pick in picks],
+        sources=[frames.sources[pick] for pick in picks],
+        read=lambda index: frames.read(index)[picks],
+    )
+
+
+def _with_kind_of_echo(content: Content, tags: Tags, times: Sequence[Times]) -> Tags:
+    flip_deg = max(each.flip_angle_deg or 90.0 for each in times)
+    if tags.gradient_echo or tags.spin_echo or flip_deg >= _LEAST_SPIN_ECHO_DEG:
+        return tags
+    content.warnings.append(
+        f"The file does not name the kind of echo. The flip angle of {flip_deg:g}° points to "
+        "gradient echoes."
+    )
+    return replace(tags, gradient_echo=True)
+
+
+def _unstacked(
+    content: Content, frames: Frames, slices: int, overrides: Mapping[str, Any]
+) -> list[Frames]:
+    """The complex parts among frames that are labelled alike, as GE's often are."""
+    if len(set(frames.times)) == len(frames.times):
+        return [frames]
+    listed = max(np.size(overrides.get(key, ())) for key in PER_FRAME_KEYS)
+    if not (found := stacked_parts(telling_slice(frames.read, slices), frames.times, listed)):
+        return [frames]
+    content.warnings.append(
+        f"The {len(frames.times)} images are not labelled apart, but by their values they are the "
+        f"{', '.join(found)} parts of {len(frames.times) // len(found)} frames, and are read so."
+    )
+    return [replace(_some(frames, list(picks)), part=part) for part, picks in found.items()]
+
+
+def _in_order(path: Path, frames: Frames, times: Sequence[Times]) -> Reader:
+    places = {label: index for index, label in enumerate(numbered(frames.times))}
     wanted = numbered(times)
     if odd := [each for each in wanted if each not in places] or list(places.keys() - wanted):
         raise InputError(
-            f"{path}: the {len(places)} {blocks[0].part} frames do not pair with the {len(wanted)} "
+            f"{path}: the {len(places)} {frames.part} frames do not pair with the {len(wanted)} "
             f"of the other part, as at {odd[0][0]}; add the missing images or leave one part out"
         )
-    order = [places[label] for label in wanted]
-    return lambda index: np.concatenate([block.read(index) for block in blocks])[order]
+    return _some(frames, [places[label] for label in wanted]).read

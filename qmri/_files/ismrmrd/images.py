@@ -6,14 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmri._errors import InputError
-from qmri._files.image_series.complex_parts import (
-    IMAGINARY,
-    MAGNITUDE,
-    PHASE,
-    REAL,
-    Reader,
-    combine,
-)
+from qmri._files.image_series.complex_parts import combine
+from qmri._files.image_series.labels import IMAGINARY, MAGNITUDE, PHASE, REAL
+from qmri._files.image_series.values import Reader
 from qmri._files.ismrmrd.frames import find_frames
 from qmri._files.ismrmrd.geometry import add_affine
 from qmri._files.ismrmrd.grouping import distinct, firsts

@@ -14,18 +14,15 @@ class Layout:
     """A file as `frames` volumes of the `shape` `(slices, ny, nx)`."""
 
     def __init__(self, file: NiftiFile, axes: str | None, *, frames_third: bool):
-        self.file, self.notes = file, []
+        self.file = file
         self._places = _usual(file, frames_third) if axes is None else _named(file, axes)
-        if axes is None and self._places.get("frames") == 2:
-            self.notes.append("The file's third axis is taken as the frames of one slice (--axes).")
+        self.frames_third = axes is None and self._places.get("frames") == 2
         slices, self.frames, ny, nx = (
             file.shape[self._places[name]] if name in self._places else 1 for name in _OUR_ORDER
         )
         self.shape = slices, ny, nx
-        affine, note = file.geometry()
+        affine, self.remark = file.geometry()
         self.affine = affine[:, [*self._affine_columns(), 3]]
-        if note:
-            self.notes.append(note)
 
     def read(self, index: int) -> NDArray:
         """One slice `(frames, ny, nx)`."""

@@ -1,48 +1,29 @@
-"""Which NIfTI files belong together, by the names that BIDS and dcm2niix give them.
-
-A file's name may hold a patient's, so no note quotes one.
-"""
+"""What the names that BIDS and dcm2niix give say of a NIfTI file."""
 
 import re
 from pathlib import Path
 
-from qmri._errors import InputError
-from qmri._files.image_series.complex_parts import IMAGINARY, MAGNITUDE, PHASE, REAL
+from qmri._files.image_series.labels import IMAGINARY, MAGNITUDE, PHASE, REAL
 
-_EXTENSION = re.compile(r"\.nii(\.gz)?$", re.IGNORECASE)
-_FRAME = re.compile(r"_(?:echo|inv|flip)-[0-9A-Za-z]+|_e\d+(?=_|$)|_t\d+(?=(?:_ph)?$)")
-_PART = re.compile(r"_part-(mag|phase|real|imag)(?=_|$)|_(ph|real|imaginary)(?=(?:_t\d+)?$)")
+EXTENSION = re.compile(r"\.nii(\.gz)?$", re.IGNORECASE)
+# dcm2niix puts its postfixes in any order, and then a letter where the name is taken.
+_END = r"(?=[a-c]?$|_)"
+_ENTITY = re.compile(r"_(?:echo|inv|flip)-[0-9A-Za-z]+")
+_POSTFIX = re.compile(rf"_e\d+(?:\.\d+)?{_END}|_t\d+(?=(?:_ph|_real|_imaginary)*[a-c]?$)")
+_PART = re.compile(
+    r"_part-(mag|phase|real|imag)(?=_|$)"
+    r"|_(ph|phase|mag|magnitude|real|imag|imaginary)(?=(?:_[et]\d+)*[a-c]?$)"
+)
 _PARTS = {"ma": MAGNITUDE, "ph": PHASE, "re": REAL, "im": IMAGINARY}
-_MOST_LISTED = 6
-
-
-def collection(path: Path) -> tuple[list[Path], list[str]]:
-    """The files that `path` stands for, in order, and notes on the choice."""
-    if not path.exists():
-        raise InputError(f"{path} does not exist")
-    if path.is_dir():
-        found = _images_in(path)
-        files = _of_folder(path, found)
-        notes = [f"{len(files)} NIfTI files are read, in the order of the numbers in their names."]
-        notes = notes if len(files) > 1 else []
-        if left := len(found) - len(files):
-            notes.append(f"Left out, as masks or other scans by their names: {left} NIfTI file(s).")
-    else:
-        files, notes = _siblings(path), []
-        if len(files) > 1:
-            notes.append(
-                f"The file is one of a collection of {len(files)}, which are all read, in the "
-                "order of the numbers in their names."
-            )
-    seen: dict[str, Path] = {}
-    for file in files:
-        if (twin := seen.setdefault(stem(file), file)) != file:
-            raise InputError(f"{twin} and {file.name} name the same image; remove one")
-    return files, notes
+_NO_FRAME = re.compile(
+    r"mask|locali[sz]er|scout|survey|_i\d{5}|_(fieldmaphz|ADC|ROI\d+)[a-c]?$"
+    r"|([TR][12](star|s|rho)?|B[01]|[MS]0|PD|Chi|field)[_-]?map$",
+    re.IGNORECASE,
+)
 
 
 def stem(path: Path) -> str:
-    return _EXTENSION.sub("", path.name)
+    return EXTENSION.sub("", path.name)
 
 
 def bids_suffix(path: Path) -> str:
@@ -55,47 +36,31 @@ def part(path: Path) -> str | None:
 
 
 def is_one_frame(path: Path) -> bool:
-    """Whether the name numbers an echo or an inversion."""
-    return bool(_FRAME.search(stem(path)))
+    """Whether the name numbers an echo, an inversion, an angle or a trigger time."""
+    return bool(_ENTITY.search(stem(path)) or _POSTFIX.search(stem(path)))
 
 
-def _family(path: Path) -> str:
-    return _FRAME.sub("", _PART.sub("", stem(path)))
+def is_no_frame(path: Path) -> bool:
+    """Whether the name is that of a mask, a map or a localiser."""
+    return bool(_NO_FRAME.search(stem(path)))
 
 
-def _siblings(path: Path) -> list[Path]:
-    """A name that numbers no frame has only its other complex parts as siblings."""
-    kin = _family(path), is_one_frame(path)
-    found = [each for each in _images_in(path.parent) if (_family(each), is_one_frame(each)) == kin]
-    return found if len(set(map(stem, found))) > 1 else [path]
+def frame(path: Path) -> str:
+    """What the complex parts of one frame have in common."""
+    return _PART.sub("", stem(path))
 
 
-def _images_in(folder: Path) -> list[Path]:
-    try:
-        found = [each for each in folder.iterdir() if _EXTENSION.search(each.name)]
-    except OSError as error:
-        raise InputError(f"cannot read {folder}: {error.strerror}") from error
-    return sorted((each for each in found if not each.name.startswith(".")), key=_by_numbers)
+def family(path: Path) -> str:
+    """What the frames of one collection have in common."""
+    return _POSTFIX.sub("", _ENTITY.sub("", frame(path)))
 
 
-def _by_numbers(path: Path) -> list[str | float]:
-    pieces = re.split(r"([0-9]+(?:\.[0-9]+)?)", stem(path))
-    return [float(piece) if index % 2 else piece for index, piece in enumerate(pieces)]
+def starts_at_second_echo(files: list[Path]) -> bool:
+    """Whether dcm2niix has left the postfix off the first echo, as it often does."""
+    found = (re.search(rf"_e(\d+){_END}", stem(file)) for file in files)
+    return min((int(match[1]) for match in found if match), default=0) == 2
 
 
-def _of_folder(folder: Path, found: list[Path]) -> list[Path]:
-    families: dict[str, list[Path]] = {}
-    for each in found:
-        families.setdefault(_family(each), []).append(each)
-    series = [
-        files for files in families.values() if len({_PART.sub("", stem(f)) for f in files}) > 1
-    ]
-    if len(series) > 1:
-        listed = ", ".join(files[0].name for files in series[:_MOST_LISTED])
-        raise InputError(
-            f"{folder} holds {len(series)} collections; give a file of the one to read: {listed}"
-        )
-    files = series[0] if series else [f for f in found if "mask" not in f.name.lower()]
-    if not files:
-        raise InputError(f"{folder} holds no NIfTI images other than masks and hidden files")
-    return files
+def pattern(path: Path) -> str:
+    """What loose files of one scan have in common."""
+    return re.sub(r"[0-9.]+", "", family(path))

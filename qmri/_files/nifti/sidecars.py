@@ -1,7 +1,6 @@
 """The JSON sidecars of BIDS and dcm2niix, whose times are in seconds."""
 
 import json
-import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 from qmri._errors import InputError
 from qmri._files._io.disk import reading
 from qmri._files._io.text import read_text
-from qmri._files.image_series.complex_parts import part_of
+from qmri._files.image_series import labels
 from qmri._files.image_series.timing import Times, timed_by_trigger
 from qmri._files.model_choice import Tags
 from qmri._files.nifti.names import stem
@@ -25,6 +24,11 @@ _FIELDS = {
     "tr_ms": ("RepetitionTimePreparation", "RepetitionTime", "RepetitionTimeExcitation"),
     "flip_angle_deg": ("FlipAngle",),
 }
+# What orders the files of a scan, the slowest first.
+_COUNTERS = ("SeriesNumber", "EchoNumber", "AcquisitionNumber", "TriggerDelayTime")
+_SEQUENCE_NAMES = ("SequenceName", "PulseSequenceName", "PulseSequenceType", "PulseSequenceDetails")
+# Philips fills unused times with huge numbers, and converters pass them on.
+_FILLER = 1e20
 _RAPID = ("look-locker", "variable-flip-angle")
 _LONGEST_MS = {"ti_ms": 30_000, "te_ms": 3_000, "tr_ms": 100_000}
 # The folders searched for inherited sidecars: anat, the session, the subject and the root.
@@ -52,12 +56,12 @@ def times(
     columns = []
     for key, names in _FIELDS.items():
         best = names[::-1] if rapid else names
-        name = next((name for name in best if fields.get(name) not in (None, "n/a")), None)
+        name = next((name for name in best if _values(fields, name)), None)
         if name is None:
             columns.append([None] * frames)
             continue
-        values = fields[name] if isinstance(fields[name], list) else [fields[name]]
-        if not all(isinstance(value, float) and 0 <= value < math.inf for value in values):
+        values = _values(fields, name)
+        if not all(isinstance(value, float) and value >= 0 for value in values):
             raise InputError(f"the sidecar of {image}: {name} must be a number of at least 0")
         if len(values) not in (1, frames):
             raise InputError(
@@ -74,8 +78,30 @@ def time_fields(fields: Mapping[str, Any]) -> list[Any]:
 
 
 def part(fields: Mapping[str, Any]) -> str | None:
-    image_type = fields.get("ImageType")
-    return part_of(image_type) if isinstance(image_type, list) else None
+    if fields.get("Units") == "rad":
+        return labels.PHASE
+    # dcm2niix appends the part that it found to the scanner's own ImageType.
+    return labels.part_of([*_values(fields, "ComplexImageComponent"), *_image_type(fields)[::-1]])
+
+
+def is_no_frame(fields: Mapping[str, Any]) -> bool:
+    return labels.is_no_frame(_image_type(fields), fields.get("Units"))
+
+
+def place(fields: Mapping[str, Any]) -> tuple[object, ...]:
+    """A key that sorts files in the order of acquisition."""
+    counters = (each if isinstance(each := fields.get(name), float) else 0 for name in _COUNTERS)
+    # dcm2niix does not pad the seconds.
+    clock = [piece.zfill(2) for piece in re.split("[:.]", str(fields.get("AcquisitionTime", "")))]
+    return (*counters, *clock)
+
+
+def display_scale(fields: Mapping[str, Any]) -> float:
+    """The factor by which Philips scaled a series for display, if dcm2niix left it in."""
+    slopes = [fields.get(f"Philips{name}Slope") for name in ("Rescale", "Scale")]
+    known = [slope for slope in slopes if isinstance(slope, float) and 0 < slope < _FILLER]
+    left_in = fields.get("UsePhilipsFloatNotDisplayScaling") == 0 and len(known) == 2
+    return known[0] * known[1] if left_in else 1.0
 
 
 def tags(files: Sequence[Mapping[str, Any]], suffix: str) -> Tags:
@@ -86,13 +112,16 @@ def tags(files: Sequence[Mapping[str, Any]], suffix: str) -> Tags:
 
     first, series = files[0], distinct("SeriesNumber")
     sequence, variant = _words(first, "ScanningSequence"), _words(first, "SequenceVariant")
-    spin_echo = suffix == "MESE" or bool({"SE", "SPIN"} & sequence)
+    named = [*(first.get(name, "") for name in _SEQUENCE_NAMES), *_image_type(first)[2:]]
+    by_suffix = {"MESE": "SE", "MEGRE": "GR", "T2starw": "GR"}.get(suffix)
+    gradient_echo, spin_echo = labels.kind_of_echo([by_suffix] if by_suffix else sequence, named)
     separate = series == len(files) > 1
     length = first.get("EchoTrainLength")
     in_trains = (suffix == "MESE" or (isinstance(length, float) and length > 1)) and not separate
     return Tags(
-        gradient_echo=suffix == "MEGRE" or (bool({"GR", "GRADIENT"} & sequence) and not spin_echo),
+        gradient_echo=gradient_echo,
         spin_echo=spin_echo,
+        research="RM" in sequence,
         shared_excitation=in_trains or distinct("EchoNumber") > 1,
         shared_inversion=_is_look_locker(first),
         one_series=series == 1,
@@ -122,8 +151,19 @@ def _is_look_locker(fields: Mapping[str, Any]) -> bool:
 
 
 def _words(fields: Mapping[str, Any], name: str) -> set[str]:
-    """The values of a DICOM field, however the converter joined them."""
-    return set(re.findall("[A-Z]+", str(fields.get(name, "")).upper()))
+    return set(labels.words(fields.get(name, "")))
+
+
+def _values(fields: Mapping[str, Any], name: str) -> list[Any]:
+    """A field as a list, without what stands for no value."""
+    found = fields[name] if isinstance(fields.get(name), list) else [fields.get(name)]
+    known = (value for value in found if value not in (None, "n/a"))
+    return [value for value in known if not (isinstance(value, float) and value > _FILLER)]
+
+
+def _image_type(fields: Mapping[str, Any]) -> list[str]:
+    values = _values(fields, "ImageType") + _values(fields, "ImageTypeText")[2:]
+    return [piece for value in values for piece in str(value).split("\\")]
 
 
 def doubts(keys: Mapping[str, Any]) -> Iterator[str]:

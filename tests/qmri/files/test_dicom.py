@@ -160,8 +160,9 @@ def test_unrelated_series_are_listed_and_picked(tmp_path):
     planes = ([1, 0, 0, 0, 1, 0], [0, 1, 0, 0, 0, -1])
     localiser = [classic(ONE[0, 0], 0, 1, n, ImageOrientationPatient=planes[n]) for n in (0, 1)]
     write_dicom(tmp_path, localiser + inversion_series(ONE))
-    with pytest.raises(InputError, match=r"1 \(2 magnitude, several planes.*; 6 \(.*TI 400.*--var"):
-        load_scan(tmp_path)
+    scan = load_scan(tmp_path)
+    assert_array_equal(scan.images, ONE[0])
+    assert "5,6,7,8 is taken as the scan (--variable). Left out: 1 (2 mag" in scan.warnings[0]
     assert_array_equal(load_scan(tmp_path, variable="5,7-8").images, ONE[0, [0, 2, 3]])
     for variable, message in {"1": "localiser", "4": "no series '4'", "IR": "no series"}.items():
         with pytest.raises(InputError, match=message):

@@ -96,7 +96,7 @@ def test_complex_scaled_values_in_metres_with_only_a_qform(tmp_path):
 
 def test_choices_of_geometry_are_noted(tmp_path):
     path = set_header(write_image(tmp_path / "a.nii", VOLUMES), qform_code=1, qoffset_x=99)
-    assert "the sform is taken" in load_scan(path, te_ms=TE_MS).notes[0]
+    assert "the sform is taken" in load_scan(path, te_ms=TE_MS).warnings[0]
     scan = load_scan(set_header(path, qform_code=0, sform_code=0), te_ms=TE_MS)
     assert "no orientation" in scan.notes[0]
     assert_allclose(scan.affine, np.diag([0.75, 1.5, 4, 1]))

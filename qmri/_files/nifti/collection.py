@@ -1,0 +1,167 @@
+"""Which NIfTI files make one scan, and in which order.
+
+A file's name may hold a patient's, so no note or warning quotes one.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from qmri._errors import InputError
+from qmri._files.image_series.assemble import by_numbers
+from qmri._files.image_series.labels import MAGNITUDE, REAL
+from qmri._files.nifti import names, sidecars
+from qmri._files.nifti.image import NiftiFile, Scratch
+from qmri._files.reader import Content
+
+_MOST_LISTED = 6
+
+
+def files_of(path: Path, remarks: Content) -> list[Path]:
+    """The files that `path` stands for, by the numbers in their names."""
+    if not path.exists():
+        raise InputError(f"{path} does not exist")
+    found = _images_in(path if path.is_dir() else path.parent)
+    if not path.is_dir():
+        found = [each for each in found if names.family(each) == names.family(path)] or [path]
+    measured = [each for each in found if not sidecars.is_no_frame(_fields(each))]
+    if not measured:
+        raise InputError(f"{path} holds only maps or localisers that the scanner made, no frames")
+    if maps := len(found) - len(measured):
+        remarks.notes.append(f"Skipped: {maps} map(s) or localiser(s) that the scanner made.")
+    groups = [group for kin in _grouped(measured, names.family) for group in _collections(kin)]
+    if path.is_dir():
+        files = _of_folder(path, groups, remarks)
+    else:
+        files = next((group for group in groups if path in group), groups[0])
+        files = files if len(set(map(names.stem, files))) > 1 or path not in files else [path]
+    if len(files) > 1:
+        whole = "" if path.is_dir() else f"The file is one of a collection of {len(files)}. "
+        remarks.notes.append(f"{whole}{len(files)} NIfTI files are read.")
+    seen: dict[str, Path] = {}
+    for file in files:
+        if (twin := seen.setdefault(names.stem(file), file)) != file:
+            raise InputError(f"{twin} and {file.name} name the same image; remove one")
+    return files
+
+
+def in_order(
+    files: Sequence[Path], fields: Mapping[Path, Mapping[str, Any]], remarks: Content
+) -> list[Path]:
+    """The files in the order of their frames, which matters where times are given from outside."""
+    firsts = [group[0] for group in _grouped(files, names.frame)]
+    timed = len({str(sidecars.time_fields(fields[each])) for each in firsts}) > 1
+    if len(firsts) == 1 or timed or all(map(names.is_one_frame, firsts[1:])):
+        return list(files)
+    places = {file: sidecars.place(fields[file]) for file in files}
+    if len({places[each] for each in firsts}) < len(firsts):
+        remarks.warnings.append(
+            "No sidecar gives the order of the frames, so it is guessed from the numbers in the "
+            "files' names."
+        )
+        return list(files)
+    if sorted(firsts, key=places.__getitem__) != firsts:
+        remarks.warnings.append(
+            "The frames are in the order of acquisition that the sidecars give, which is not that "
+            "of the files' names."
+        )
+    return sorted(files, key=places.__getitem__)
+
+
+def _fields(path: Path) -> dict[str, Any]:
+    """A damaged sidecar is reported only if its image is chosen."""
+    try:
+        return sidecars.read_fields(path)
+    except InputError:
+        return {}
+
+
+def _images_in(folder: Path) -> list[Path]:
+    try:
+        found = [each for each in folder.iterdir() if names.EXTENSION.search(each.name)]
+    except OSError as error:
+        raise InputError(f"cannot read {folder}: {error.strerror}") from error
+    shown = (each for each in found if not each.name.startswith("."))
+    return sorted(shown, key=lambda each: (by_numbers(names.frame(each)), each.name))
+
+
+def _grouped(files: Iterable[Path], key: Callable[[Path], object]) -> list[list[Path]]:
+    groups: dict[object, list[Path]] = {}
+    for file in files:
+        groups.setdefault(key(file), []).append(file)
+    return list(groups.values())
+
+
+def _collections(family: list[Path]) -> list[list[Path]]:
+    """A name that numbers no frame stands apart, unless it can be the first frame."""
+    numbered = [each for each in family if names.is_one_frame(each)]
+    first: list[Path] = []
+    apart: list[Path] = []
+    for file in (each for each in family if each not in numbered):
+        later = [each for each in numbered if names.part(each) == names.part(file)]
+        # A trigger time of 0 gets no postfix either.
+        triggered = {"TriggerDelayTime" in _fields(each) for each in later} == {True}
+        at_zero = triggered and _fields(file) and "TriggerDelayTime" not in _fields(file)
+        (first if at_zero or names.starts_at_second_echo(later) else apart).append(file)
+    return [group for group in (first + numbered, apart) if group]
+
+
+def _frames(files: Iterable[Path]) -> int:
+    return len(set(map(names.frame, files)))
+
+
+def _of_folder(folder: Path, groups: list[list[Path]], remarks: Content) -> list[Path]:
+    scans = [group for group in groups if _frames(group) > 1]
+    # Phase images alone are no scan.
+    scans = [s for s in scans if {names.part(f) for f in s} & {None, MAGNITUDE, REAL}] or scans
+    if len(scans) > 1:
+        listed = ", ".join(files[0].name for files in scans[:_MOST_LISTED])
+        raise InputError(
+            f"{folder} holds {len(scans)} collections; give a file of the one to read: {listed}"
+        )
+    found = [file for group in groups for file in group]
+    others = [file for file in found if not (scans and file in scans[0])]
+    loose = [file for file in others if not names.is_no_frame(file)]
+    # Frames may be named after the map that they are for, as in 5_T1map and 6_T1map.
+    loose = loose or [f for f in others if not scans and "mask" not in f.name.lower()]
+    files = scans[0] if scans else _one_scan(loose)
+    if scans and _timed(loose) > _frames(files) and not files[0].name.startswith("sub-"):
+        # Such as a series for each TI, beside the two echoes of a field map.
+        files, loose = _one_scan(loose), loose + files
+    if not files:
+        raise InputError(f"{folder} holds no NIfTI images other than masks and hidden files")
+    if left := len(found) - len(files):
+        remarks.notes.append(f"Left out, as masks, maps or other scans: {left} NIfTI file(s).")
+    if guessed := sum(f not in files and not f.name.startswith("sub-") for f in loose):
+        remarks.warnings.append(
+            f"{guessed} NIfTI file(s) seem to be of other scans, and are left out. If they are "
+            "frames, name them like the rest."
+        )
+    return files
+
+
+def _timed(loose: list[Path]) -> int:
+    """The most frames that are named alike and differ in their times."""
+    groups = _grouped(loose, names.pattern)
+    times = ({str(sidecars.time_fields(_fields(file))) for file in group} for group in groups)
+    return max(map(len, times), default=0)
+
+
+def _one_scan(loose: list[Path]) -> list[Path]:
+    """Without files that are named unlike most, and are unreadable or of another grid or kind."""
+    counts = Counter(names.pattern(group[0]) for group in _grouped(loose, names.frame))
+    ranked = [*counts.most_common(2), ("", 0), ("", 0)]
+    (pattern, most), (_, second) = ranked[:2]
+    if most == second or not second:
+        return loose
+    usual = _kind(next(file for file in loose if names.pattern(file) == pattern))
+    return [file for file in loose if names.pattern(file) == pattern or _kind(file) == usual]
+
+
+def _kind(path: Path) -> object:
+    try:
+        file, fields = NiftiFile(path, Scratch()), sidecars.read_fields(path)
+    except InputError:
+        return None
+    return file.shape, fields.get("ScanningSequence"), len(sidecars.time_fields(fields))
