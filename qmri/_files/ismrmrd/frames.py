@@ -16,12 +16,15 @@ from qmri._files.ismrmrd.readouts import COUNTERS, LINE, PARTITION, USER_COUNTER
 from qmri._files.reader import Content, Hints
 from qmri._keys import PER_FRAME_KEYS
 
-# A counter of our own: the order of the readouts within a slice, partition and average.
-_READOUT = "readout"
-_NAMES = (*COUNTERS, *USER_COUNTERS, _READOUT)
+# Counters of our own: how many earlier readouts agree with this one in these counters.
+_BY_TIME = {
+    "readout": ("slice", PARTITION, "average"),
+    "pass": ("slice", PARTITION, "average", LINE),
+}
+_NAMES = (*COUNTERS, *USER_COUNTERS, *_BY_TIME)
 _USUAL = ("contrast", "repetition", "phase", "set")
 # These number the frames only if no usual counter varies, and they are as long as the schedule.
-_LAST_RESORTS = ("average", "segment", _READOUT)
+_LAST_RESORTS = ("average", "segment", *_BY_TIME)
 _SAME_PLACE_MM = 0.01
 
 
@@ -45,7 +48,7 @@ def find_frames(table: NDArray, hints: Hints, content: Content) -> Frames:
     if not names:
         content.notes.append("No frame counter varies, so there is one frame (--frame-counter).")
         return Frames(np.zeros(len(table), int), ())
-    order = order_played(table, content) if _READOUT in names else np.arange(len(table))
+    order = order_played(table, content) if _BY_TIME.keys() & names else np.arange(len(table))
     index = np.empty(len(table), int)
     index[order] = ranks(*(_counter(table[order], name) for name in names))
     frames = Frames(index, names)
@@ -63,8 +66,8 @@ def find_frames(table: NDArray, hints: Hints, content: Content) -> Frames:
 
 
 def _counter(table: NDArray, name: str) -> NDArray:
-    if name == _READOUT:
-        return ordinals(table["slice"], table[PARTITION], table["average"])
+    if name in _BY_TIME:
+        return ordinals(*(table[each] for each in _BY_TIME[name]))
     return table[name]
 
 
@@ -117,7 +120,7 @@ def _schedule_length(overrides: Mapping[str, Any]) -> int | None:
 
 
 def _varying(table: NDArray) -> str:
-    names = (*_USUAL, *USER_COUNTERS, "slice", "average", "segment", LINE, PARTITION, _READOUT)
+    names = (*_USUAL, *USER_COUNTERS, "slice", "average", "segment", LINE, PARTITION, *_BY_TIME)
     counts = {name: distinct(_counter(table, name)) for name in names}
     listed = ", ".join(f"{name} ({count:,})" for name, count in counts.items() if count > 1)
     return f"the counters that vary are {listed}" if listed else "no counter varies"

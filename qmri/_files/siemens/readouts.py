@@ -68,6 +68,8 @@ def list_readouts(twix: Twix, measurement: int, protocol: Protocol, content: Con
             scans["sample_time_us"] = dwell_us(twix.protocol(earlier))
             content.notes.append(f"The noise scans are those of measurement {earlier + 1}.")
             return np.concatenate([scans, table])
+    if measurement:
+        content.notes.append("No earlier measurement has noise scans of the same channels.")
     return table
 
 

@@ -141,6 +141,26 @@ def test_readouts_are_frames_in_the_order_of_their_stamps(path, stamp):
     assert said(content.warnings, "order in the file") == (stamp is None)
 
 
+def test_repeated_lines_with_no_counter_are_frames_by_their_time_stamps(path):
+    rows = [
+        readout(KSPACE[t, :, y], line=y, acquisition_time_stamp=100 * t + y // 2)
+        for t in (2, 0, 1)
+        for y in range(6)
+    ]
+    content = read(write(path, header(), rows), overrides={"ti_ms": [1, 2, 3]})
+    assert_array_equal(content.keys["kspace"], KSPACE)
+    assert said(content.warnings, "taken to be numbered by the counter pass")
+
+
+def test_the_protocols_name_tells_the_echoes_and_is_not_repeated(path):
+    named = b"<measurementInformation><protocolName>se_mc Erika</protocolName>"
+    xml = header(TE=[10, 20, 30], sequence_type="Unknown")
+    xml = xml.replace(b"<encoding>", named + b"</measurementInformation><encoding>")
+    content = read(write(path, xml, lines(KSPACE)))
+    assert content.keys["model"] == "spin-echo-train"
+    assert not said(content.notes + content.warnings, "rika")
+
+
 @pytest.mark.parametrize(
     ("nx", "wide", "missing"), [(16, 32, 0), (15, 30, 0), (16, 24, 0), (16, 32, 9)]
 )

@@ -59,6 +59,16 @@ def test_what_varies_in_the_protocol_sets_the_model(path, text, counter, model):
     assert qmri.load_scan(write(path, (text, lines(KSPACE, counter)))).model == model
 
 
+def test_files_of_one_inversion_time_each_are_joined(path):
+    paths = [
+        write(path.with_stem(name), (protocol(kind="SE", alTI=[ti_us]), lines(KSPACE[t : t + 1])))
+        for t, (name, ti_us) in enumerate({"a": 50000, "b": 400000, "c": 900000}.items())
+    ]
+    scan = qmri.load_scan(paths)
+    assert_array_equal(scan.kspace, KSPACE)
+    assert (scan.model, scan.ti_ms.tolist()) == ("inversion-recovery", [50, 400, 900])
+
+
 def test_oversampling_partial_echo_and_partial_fourier(path):
     images = random_complex(3, 2, 6, 8)
     wide = fft(np.pad(images, [(0, 0)] * 3 + [(4, 4)]), 2, 3)
@@ -141,6 +151,7 @@ def test_a_pulseq_file_describes_bipolar_readouts_whatever_their_flags(path):
     scan = qmri.load_scan(write(path, (PULSEQ, rows)), sequence=sequence)
     assert_allclose(scan.kspace, kspace, atol=1e-6)
     assert_allclose(scan.noise_samples, 2 * noise, rtol=1e-6)
+    assert qmri.load_scan(path, sequence=sequence, model="multi-echo").gradient_echo
     with pytest.raises(InputError, match=r"with Pulseq.*--sequence"):
         read(path)
     with pytest.raises(InputError, match="there are 14 readouts"):
