@@ -36,7 +36,7 @@ def add_sequence(
                 f"The header's {len(listed)} values of {key} do not fit the "
                 f"{layout.frames.count} frames, and were not used."
             )
-    echoes = _echoes(layout, header)
+    echoes = GRADIENT if overrides.get("gradient_echo") else _echoes(layout, header)
     if not (taken or echoes):
         return model or None
     tags = Tags(
@@ -50,8 +50,8 @@ def add_sequence(
     if model == "multi-echo" and not echoes and "model" not in overrides:
         content.warnings.append(
             "The file does not tell spin echoes from gradient echoes, so one exponential is "
-            "fitted. For gradient echoes, the T2 map holds T2*. For a train of spin echoes, give "
-            "--model spin-echo-train."
+            "fitted and called T2. Give --gradient-echo if it is T2*, or --model spin-echo-train "
+            "for a train of spin echoes."
         )
     content.keys |= taken
     if listing := ", ".join(map(_described, taken, taken.values())):

@@ -72,7 +72,10 @@ def _contrasts(
 ) -> tuple[Content, NDArray]:
     """The model's keys for each readout of a slice, and a number for each readout's contrast."""
     name, apart = model.given_model(overrides), np.arange(len(sequence.slices[0].echoes))
-    if name in (None, "", "multi-echo") and (te_ms := model.steady_echo_times(sequence)) is not None:
+    if (
+        name in (None, "", "multi-echo")
+        and (te_ms := model.steady_echo_times(sequence)) is not None
+    ):
         content = model.as_multi_echo(np.unique(te_ms))
         content.keys["te_ms"] = te_ms
         return content, np.unique(te_ms, return_inverse=True)[1]

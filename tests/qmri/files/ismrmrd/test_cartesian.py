@@ -129,6 +129,7 @@ def test_the_kind_of_echo_is_told_by_name_or_angle_or_else_doubted(path, sequenc
     content = read(write(path, header(TE=[10, 20, 30], **sequence), lines(KSPACE)))
     assert said(content.warnings, "does not tell spin echoes") == (reason is None)
     assert said(content.notes + content.warnings, reason or "taken to be multi-echo")
+    assert not read(path, overrides={"gradient_echo": True}).warnings
 
 
 @pytest.mark.parametrize("stamp", ["scan_counter", "acquisition_time_stamp", None])
