@@ -24,8 +24,8 @@ def order_files(
     """
     names, content = numbering(paths), Content({})
     known = {key: values for key, values in stored.items() if np.ptp(values)}
-    if from_names := names.key if names and names.key and names.key not in known else None:
-        assert names
+    from_names = names.key if names and names.key not in known else None
+    if names and from_names:
         known[from_names] = names.numbers
     for key, values in given.items():
         if len(values) != len(paths):

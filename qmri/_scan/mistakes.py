@@ -18,6 +18,7 @@ _LARGEST_RADIANS = {
     "flip_angle_deg": np.pi * 1.001,
     **dict.fromkeys(("rf_phase_deg", "receiver_phase_deg"), 2 * np.pi * 1.001),
 }
+_SMALLEST_READOUT_DEG = 0.5
 # k-space looks shifted if its edge holds this many times the energy of its centre.
 _OFF_CENTRE = 10.0
 # No pulse train waits this long between pulses, and no echo comes this late.
@@ -71,7 +72,8 @@ def doubts_about_sequence(
         yield "flip_angle_deg is 90, and is taken as the refocusing angle, not the excitation's."
     for key, most in _LARGEST_RADIANS.items():
         # A Look-Locker readout has pulses of a few degrees.
-        if model != "look-locker" and 0 < (largest := np.abs(settings.get(key, 0)).max()) <= most:
+        most = _SMALLEST_READOUT_DEG if model == "look-locker" else most
+        if 0 < (largest := np.abs(settings.get(key, 0)).max()) <= most:
             yield (
                 f"{key} is at most {largest:.3g}, which looks like radians; expected degrees: "
                 "multiply it by 180/π."

@@ -10,6 +10,7 @@ from scipy.io import savemat
 
 from qmri import InputError, Scan, load_scan
 from qmri._cli import main
+from tests.support import mrd
 from tests.support.array_files import noise, write_cfl
 from tests.support.image_series import echo_series, write_dicom
 
@@ -74,6 +75,16 @@ def test_other_formats_are_joined():
     scan = load_scan(sorted(Path().glob("*.npz")), ti_ms=TI_MS)
     assert_array_equal(scan.kspace, KSPACE)
     assert_array_equal(scan.mask, KSPACE[:, 0].real > 0)
+
+
+def test_raw_files_are_paired_by_the_times_in_their_headers():
+    kspace = noise(4, 2, 6, 8)
+    for t, name in enumerate("dbca"):
+        rows = mrd.lines(kspace[t : t + 1], sample_time_us=5)
+        mrd.write(f"{name}.h5", mrd.header(TI=[TI_MS[t]]), rows)
+    scan = load_scan(sorted(Path().glob("*.h5")), **MODEL)
+    assert list(scan.ti_ms) == [2000, 100, 1000, 50]
+    assert_allclose(scan.kspace[np.argsort(scan.ti_ms)], kspace, atol=1e-5)
 
 
 def test_dicom_files_are_joined_as_their_folder_is(tmp_path):
