@@ -14,7 +14,13 @@ from qmri._errors import InputError
 from qmri._files.image_series.complex_parts import combine, magnitude_of, relabelled
 from qmri._files.image_series.labels import MAGNITUDE
 from qmri._files.image_series.timing import Times, add_sequence
-from qmri._files.image_series.values import Reader, phase_turns, stacked_parts, telling_slice
+from qmri._files.image_series.values import (
+    Reader,
+    phase_turns,
+    stacked_parts,
+    telling_slice,
+    unlike_repeat,
+)
 from qmri._files.model_choice import Tags
 from qmri._files.reader import Content
 from qmri._keys import PER_FRAME_KEYS
@@ -152,7 +158,14 @@ def _unstacked(
     if len(set(frames.times)) == len(frames.times):
         return [frames]
     listed = max(np.size(overrides.get(key, ())) for key in PER_FRAME_KEYS)
-    if not (found := stacked_parts(telling_slice(frames.read, slices), frames.times, listed)):
+    values = telling_slice(frames.read, slices)
+    if not (found := stacked_parts(values, frames.times, listed)):
+        timed = len(set(frames.times)) > 1 and listed < 2
+        if timed and (pair := unlike_repeat(values, frames.times)):
+            content.warnings.append(
+                f"Frames {pair[0] + 1} and {pair[1] + 1} have the same times, and are taken as "
+                "repeats, but look unlike. One may be a map, a phase image or another coil's."
+            )
         return [frames]
     content.warnings.append(
         f"The {len(frames.times)} images are not labelled apart, but by their values they are the "

@@ -70,6 +70,11 @@ def add_sequence(
             f"Frame {found['ti_ms'].argmin() + 1} has a TI of 0, and is fitted as fully inverted. "
             "Scanners also write 0 for no inversion: if so, give it a very long TI with --ti-ms."
         )
+    if "te_ms" in found and not found["te_ms"].all():
+        content.warnings.append(
+            f"Frame {found['te_ms'].argmin() + 1} has a TE of 0, and is fitted as an echo. It may "
+            "be a map that the scanner computed."
+        )
     if model in MODELS:
         accepted = inspect.signature(MODELS[model]).parameters
         found = {key: values for key, values in found.items() if key in accepted}

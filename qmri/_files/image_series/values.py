@@ -73,6 +73,17 @@ def phase_turns(echoes: NDArray, *, steadily: bool) -> bool:
     return bool(turning[np.abs(mean) >= 0.25 * np.abs(mean).max()].mean() > 0.25)
 
 
+def unlike_repeat(frames: NDArray, times: Sequence[object]) -> tuple[int, int] | None:
+    """Two frames with the same times that differ by far more than noise, if any do."""
+    firsts: dict[object, int] = {}
+    far = 0.5 * np.abs(frames).mean()
+    for index, each in enumerate(times):
+        first = firsts.setdefault(each, index)
+        if np.abs(frames[index] - frames[first]).mean() > far:
+            return first, index
+    return None
+
+
 def stacked_parts(frames: NDArray, times: Sequence[object], listed: int) -> dict[str, NDArray]:
     """The indices of each complex part, if the frames are several parts of fewer frames.
 

@@ -36,6 +36,7 @@ def files_of(path: Path, remarks: Content) -> list[Path]:
     else:
         files = next((group for group in groups if path in group), groups[0])
         files = files if len(set(map(names.stem, files))) > 1 or path not in files else [path]
+    files = _originals(files, remarks)
     if len(files) > 1:
         whole = "" if path.is_dir() else f"The file is one of a collection of {len(files)}. "
         remarks.notes.append(f"{whole}{len(files)} NIfTI files are read.")
@@ -105,6 +106,17 @@ def _collections(family: list[Path]) -> list[list[Path]]:
         at_zero = triggered and _fields(file) and "TriggerDelayTime" not in _fields(file)
         (first if at_zero or names.starts_at_second_echo(later) else apart).append(file)
     return [group for group in (first + numbered, apart) if group]
+
+
+def _originals(files: list[Path], remarks: Content) -> list[Path]:
+    """Without derived images, wherever there are original ones of the same complex part."""
+    derived = {file for file in files if sidecars.is_derived(_fields(file))}
+    part = {file: names.part(file) or sidecars.part(_fields(file)) or MAGNITUDE for file in files}
+    original = {part[file] for file in files if file not in derived}
+    kept = [file for file in files if not (file in derived and part[file] in original)]
+    if left := len(files) - len(kept):
+        remarks.warnings.append(f"{left} derived image(s) among the original ones are left out.")
+    return kept
 
 
 def _frames(files: Iterable[Path]) -> int:

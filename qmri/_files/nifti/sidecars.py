@@ -88,6 +88,10 @@ def is_no_frame(fields: Mapping[str, Any]) -> bool:
     return labels.is_no_frame(_image_type(fields), fields.get("Units"))
 
 
+def is_derived(fields: Mapping[str, Any]) -> bool:
+    return "DERIVED" in _image_type(fields)
+
+
 def place(fields: Mapping[str, Any]) -> tuple[object, ...]:
     """A key that sorts files in the order of acquisition."""
     counters = (each if isinstance(each := fields.get(name), float) else 0 for name in _COUNTERS)

@@ -56,7 +56,8 @@ def test_parts_under_one_label_are_separated(tmp_path, order, form):
 def test_repeats_stay_frames(tmp_path, values):
     for t, te_ms in enumerate(TE_MS):
         write_image(tmp_path / f"a_e{t + 1}.nii", values[[0] * 3][:, [t]].T, EchoTime=te_ms / 1000)
-    assert load_scan(tmp_path).frames == 12
+    scan = load_scan(tmp_path)
+    assert scan.frames == 12 and not said(scan.warnings, "look unlike")
 
 
 def test_a_decay_whose_frames_add_up_like_parts_stays_whole(tmp_path):
@@ -137,6 +138,7 @@ def test_a_map_in_or_beside_a_dicom_series_is_no_frame(tmp_path, tags, series):
     [
         ("a_e5", {"ImageType": ["DERIVED", "PRIMARY", "T2", "T2", "MAP"]}),
         ("a_e1_real", {"ImageType": ["ORIGINAL", "PRIMARY", "REAL"], "Units": "Hz"}),
+        ("a_e5", {"ImageType": ["DERIVED", "SECONDARY", "PROCESSED"]}),
         ("a_e1_fieldmaphz", {}),
         ("a", {}),
     ],
@@ -162,6 +164,16 @@ def test_private_tags_that_arrive_as_bytes(tmp_path, creator):
     file.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian
     write_dicom(tmp_path, [file])
     assert_allclose(load_scan(tmp_path).images, SIZE[0] / 2 ** np.arange(4)[:, None, None])
+
+
+@pytest.mark.parametrize(
+    ("te_ms", "warning"), [(0, "TE of 0"), (TE_MS[0], "1 and 5 have the same")]
+)
+def test_a_map_with_no_label_is_doubted(tmp_path, te_ms, warning):
+    write_dicom(
+        tmp_path, [*echo_series(SIZE), classic(np.full((6, 8), 80), 0, 3, 9, EchoTime=te_ms)]
+    )
+    assert said(load_scan(tmp_path).warnings, warning)
 
 
 def test_philips_display_scale_in_sidecars_is_undone(tmp_path):
