@@ -18,6 +18,7 @@ from qmri._files.image_series.values import (
     Reader,
     phase_turns,
     stacked_parts,
+    stranger,
     telling_slice,
     unlike_repeat,
 )
@@ -161,17 +162,27 @@ def _unstacked(
     values = telling_slice(frames.read, slices)
     if not (found := stacked_parts(values, frames.times, listed)):
         timed = len(set(frames.times)) > 1 and listed < 2
-        if timed and (pair := unlike_repeat(values, frames.times)):
-            content.warnings.append(
-                f"Frames {pair[0] + 1} and {pair[1] + 1} have the same times, and are taken as "
-                "repeats, but look unlike. One may be a map, a phase image or another coil's."
-            )
-        return [frames]
+        return [_without_stranger(content, frames, values) if timed else frames]
     content.warnings.append(
         f"The {len(frames.times)} images are not labelled apart, but by their values they are the "
         f"{', '.join(found)} parts of {len(frames.times) // len(found)} frames, and are read so."
     )
     return [replace(_some(frames, list(picks)), part=part) for part, picks in found.items()]
+
+
+def _without_stranger(content: Content, frames: Frames, values: np.ndarray) -> Frames:
+    """dcm2niix may put a map that the scanner computed into the file of one echo."""
+    if not (pair := unlike_repeat(values, frames.times)):
+        return frames
+    found = f"Images {pair[0] + 1} and {pair[1] + 1} have the same times, but look unlike."
+    if len(set(frames.times)) < len(values) - 1:
+        content.warnings.append(
+            f"{found} They are fitted as repeats, though one may be a phase or another coil's."
+        )
+        return frames
+    odd = stranger(values, np.nan_to_num(np.array(frames.times, float)), pair)
+    content.warnings.append(f"{found} Image {odd + 1} is taken to be a map, and is left out.")
+    return _some(frames, [index for index in range(len(values)) if index != odd])
 
 
 def _in_order(path: Path, frames: Frames, times: Sequence[Times]) -> Reader:

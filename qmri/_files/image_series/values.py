@@ -84,6 +84,13 @@ def unlike_repeat(frames: NDArray, times: Sequence[object]) -> tuple[int, int] |
     return None
 
 
+def stranger(frames: NDArray, times: NDArray, pair: tuple[int, int]) -> int:
+    """The one of the pair that is less like the frame whose `times` are nearest to theirs."""
+    apart = np.abs(times - times[pair[0]]).sum(axis=1)
+    neighbour = frames[np.where(apart > 0, apart, np.inf).argmin()]
+    return max(pair, key=lambda index: np.abs(frames[index] - neighbour).mean())
+
+
 def stacked_parts(frames: NDArray, times: Sequence[object], listed: int) -> dict[str, NDArray]:
     """The indices of each complex part, if the frames are several parts of fewer frames.
 

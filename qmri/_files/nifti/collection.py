@@ -24,17 +24,22 @@ def files_of(path: Path, remarks: Content) -> list[Path]:
         raise InputError(f"{path} does not exist")
     found = _images_in(path if path.is_dir() else path.parent)
     if not path.is_dir():
-        found = [each for each in found if names.family(each) == names.family(path)] or [path]
+        own = names.family(path)
+        kin = own, f"{own}a", own.removesuffix("a")
+        found = [each for each in found if names.family(each) in kin] or [path]
     measured = [each for each in found if not sidecars.is_no_frame(_fields(each))]
-    if not measured:
+    groups = _groups(measured, skipped=[each for each in found if each not in measured])
+    if not path.is_dir():
+        own_group = [group for group in groups if path in group]
+        groups = own_group or [g for g in groups if own in map(names.family, g)]
+    if not groups:
         raise InputError(f"{path} holds only maps or localisers that the scanner made, no frames")
     if maps := len(found) - len(measured):
         remarks.notes.append(f"Skipped: {maps} map(s) or localiser(s) that the scanner made.")
-    groups = [group for kin in _grouped(measured, names.family) for group in _collections(kin)]
     if path.is_dir():
         files = _of_folder(path, groups, remarks)
     else:
-        files = next((group for group in groups if path in group), groups[0])
+        files = groups[0]
         files = files if len(set(map(names.stem, files))) > 1 or path not in files else [path]
     files = _originals(files, remarks)
     if len(files) > 1:
@@ -92,6 +97,13 @@ def _grouped(files: Iterable[Path], key: Callable[[Path], object]) -> list[list[
     for file in files:
         groups.setdefault(key(file), []).append(file)
     return list(groups.values())
+
+
+def _groups(files: list[Path], skipped: list[Path]) -> list[list[Path]]:
+    """Where a map has taken a frame's name, dcm2niix gives the frame that name and a letter."""
+    taken = {f"{names.stem(each)}a": each for each in skipped}
+    families = _grouped(files, lambda file: names.family(taken.get(names.stem(file), file)))
+    return [group for family in families for group in _collections(family)]
 
 
 def _collections(family: list[Path]) -> list[list[Path]]:
@@ -161,14 +173,16 @@ def _timed(loose: list[Path]) -> int:
 
 
 def _one_scan(loose: list[Path]) -> list[Path]:
-    """Without files that are named unlike most, and are unreadable or of another grid or kind."""
-    counts = Counter(names.pattern(group[0]) for group in _grouped(loose, names.frame))
-    ranked = [*counts.most_common(2), ("", 0), ("", 0)]
-    (pattern, most), (_, second) = ranked[:2]
-    if most == second or not second:
+    """Without files unlike most in name or sequence, if unreadable or of another grid or kind."""
+    kin = {
+        file: (names.pattern(file), str(_fields(file).get("ScanningSequence"))) for file in loose
+    }
+    ranked = Counter(kin[group[0]] for group in _grouped(loose, names.frame)).most_common(2)
+    if len(ranked) < 2 or ranked[0][1] == ranked[1][1]:
         return loose
-    usual = _kind(next(file for file in loose if names.pattern(file) == pattern))
-    return [file for file in loose if names.pattern(file) == pattern or _kind(file) == usual]
+    most = [file for file in loose if kin[file] == ranked[0][0]]
+    usual = _kind(most[0])
+    return [file for file in loose if file in most or _kind(file) == usual]
 
 
 def _kind(path: Path) -> object:

@@ -167,13 +167,25 @@ def test_private_tags_that_arrive_as_bytes(tmp_path, creator):
 
 
 @pytest.mark.parametrize(
-    ("te_ms", "warning"), [(0, "TE of 0"), (TE_MS[0], "1 and 5 have the same")]
+    ("te_ms", "warning"), [(0, "TE of 0"), (TE_MS[0], "Image 5 is taken to be a map")]
 )
 def test_a_map_with_no_label_is_doubted(tmp_path, te_ms, warning):
     write_dicom(
         tmp_path, [*echo_series(SIZE), classic(np.full((6, 8), 80), 0, 3, 9, EchoTime=te_ms)]
     )
     assert said(load_scan(tmp_path).warnings, warning)
+
+
+def test_a_map_may_share_the_file_of_an_echo_or_take_its_name(tmp_path):
+    computed = np.full((8, 6, 1), 80.0)
+    first, *_ = write_echoes(tmp_path / "file", SIZE)
+    write_image(first, np.stack([computed, SIZE[:, 0].T], axis=3))
+    assert_array_equal(load_scan(first).images, SIZE[0])
+    first, second, *_ = write_echoes(tmp_path, SIZE)
+    write_image(first, computed, ImageType=["ORIGINAL", "PRIMARY", "T2 MAP", "T2"])
+    renamed = write_image(tmp_path / "a_e1a.nii", SIZE[:, 0].T, EchoTime=TE_MS[0] / 1000)
+    for path in (tmp_path, first, second, renamed):
+        assert_array_equal(load_scan(path).images, SIZE[0])
 
 
 def test_philips_display_scale_in_sidecars_is_undone(tmp_path):

@@ -170,6 +170,12 @@ def test_a_series_for_each_inversion_beside_a_field_map(tmp_path):
     assert said(scan.warnings, "2 NIfTI file(s) seem to be of other scans")
 
 
+def test_a_localiser_that_is_named_like_the_frames(tmp_path):
+    write_collection(tmp_path, ONE, "1{}.nii", ScanningSequence="SE_IR")
+    write_image(tmp_path / "1.nii", np.ones((3, 3, 3)), ScanningSequence="GR")
+    assert_array_equal(load_scan(tmp_path).images, ONE[0])
+
+
 def test_sidecars_order_loose_files(tmp_path):
     for t in range(4):
         write_image(
