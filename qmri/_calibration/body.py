@@ -12,6 +12,8 @@ from scipy import ndimage
 _FAINTEST_TISSUE, _SMALLEST_PART = 0.15, 0.002
 # The air's level is below this share of the bright part, and most voxels reach this share of it.
 _AIR = 0.3
+# The bright share of a voxel's neighbourhood below which it is a speck, and above which a pinhole.
+_SPECK, _PINHOLE = 2.5 / 9, 7.5 / 9
 
 
 def tissue(density: NDArray, volume: float = 0.0) -> NDArray:
@@ -30,8 +32,9 @@ def body_mask(density: NDArray, volume: float = 0.0) -> NDArray:
     Bone and cavities stay out: with no signal, their times mean nothing.
     """
     bright = density > _FAINTEST_TISSUE * (volume or typical_density(density))
-    neighbours = ndimage.uniform_filter(bright.astype(np.float32), 3) * 9
-    parts, _ = ndimage.label(np.where(bright, neighbours > 2.5, neighbours > 7.5), np.ones((3, 3)))
+    share = ndimage.uniform_filter(bright.astype(np.float32), 3)
+    kept = np.where(bright, share > _SPECK, share > _PINHOLE)
+    parts, _ = ndimage.label(kept, np.ones([3] * density.ndim))
     sizes = np.bincount(parts.ravel())
     sizes[0] = 0
     return (sizes > _SMALLEST_PART * sizes.max())[parts]

@@ -24,7 +24,7 @@ _STIFFNESS = 1e-4
 
 
 def first_coil_maps(seen: NDArray) -> tuple[NDArray, NDArray]:
-    """Coil maps and a phase ramp, from the density as each coil sees it, `(coils, ny, nx)`."""
+    """Coil maps and a phase ramp, from the density as each coil sees it, `(coils, *shape)`."""
     ramp, fields = strongest_ramp(seen), _fields(seen.shape[1:])
     smooth = np.array([blur(image * ramp.conj(), _FIRST_BLUR * max(ramp.shape)) for image in seen])
     size = np.linalg.norm(smooth, axis=0)
@@ -38,25 +38,25 @@ def refined_coil_maps(data: DataTerm, images: NDArray) -> tuple[Coils, NDArray]:
     """The coils that better fit the complex `images` to the data, and a factor for the density."""
     coils, basis = data.encoding, data.table.basis
     assert isinstance(coils, Coils)
-    single, fields, conjugate = coils.single, _fields(coils.shape), images.conj()
+    single, fields, conjugate = coils.inner, _fields(coils.shape), images.conj()
     normal = single.normal(basis)
-    energy = single.density * np.einsum("kyx,kyx->yx", conjugate, images).real
+    energy = single.density * np.einsum("k...,k...->...", conjugate, images).real
     stiffened = _stiffened(fields, energy)
     stiffness, inverse = stiffened - fields.gram(energy), np.linalg.inv(stiffened)
 
     def pull(product: NDArray) -> NDArray:
-        return fields.project(np.einsum("kyx,kyx->yx", conjugate, product))
+        return fields.project(np.einsum("k...,k...->...", conjugate, product))
 
     def curvature(change: NDArray) -> NDArray:
         field = fields.field(change).astype(images.dtype)
         return pull(normal(images * field)) + stiffness @ change
 
-    def correction(misfit: NDArray) -> NDArray:
+    def correction(coil: int) -> NDArray:
         operator = LinearOperator(inverse.shape, curvature, dtype=complex)
-        slope = pull(single.adjoint(single.weights * misfit, basis))
+        slope = pull(data.of_coil(coil, images)[1])
         return fields.field(cg(operator, -slope, M=inverse, maxiter=_ITERATIONS, rtol=0.02)[0])
 
-    maps, size = normalised(coils.maps + np.array(in_parallel(correction, data.residual(images))))
+    maps, size = normalised(coils.maps + np.array(in_parallel(correction, range(len(coils.maps)))))
     return Coils(single, maps), np.clip(size, 0.5, 2)
 
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from nestopt import BoxQP
 from qmri._encodings.base import Encoding
+from qmri._grid import positions
 from qmri._problem.mixture import MixtureProblem
 
 # As shifts of k-space in cycles per field of view: the least that the estimate's own error does
@@ -24,18 +25,17 @@ _MOST_GAIN = 6.0
 def delay_step(
     problem: MixtureProblem, u: NDArray, qp: BoxQP, solve: Callable[[BoxQP], NDArray]
 ) -> tuple[NDArray, NDArray]:
-    """The Gauss-Newton step on the delays (y, x), and the images' change for one sample of each.
+    """The Gauss-Newton step on each axis's delay, and the images' change for one sample of each.
 
     `qp` is the problem's quadratic model at `u`.
     """
     data, phase = problem.data, problem.phase(u)
     encoding, basis, images = data.encoding, data.table.basis, problem.images(u) * phase
-    velocities, weights = encoding.velocities(), encoding.weights * problem.weight
+    velocities, weights = encoding.velocities, encoding.weights * problem.weight
     assert velocities is not None
     slopes, responses, pulls = [], [], []
-    for axis, side in enumerate(encoding.shape):
-        angles = (2j * np.pi * (np.arange(side) - side // 2) / side).astype(basis.dtype)
-        slope = encoding.forward(images * np.expand_dims(angles, 1 - axis), basis)
+    for axis, places in enumerate(positions(encoding.shape)):
+        slope = encoding.forward(images * (2j * np.pi * places).astype(basis.dtype), basis)
         slopes.append(slope * velocities[:, axis])
         pulls.append(
             problem.join((encoding.adjoint(weights * slopes[-1], basis) * phase.conj()).real)
@@ -50,7 +50,7 @@ def delay_step(
     gradient = np.array(products(data.residual(images), qp.gradient), float)
     curvature = np.array([products(*pair) for pair in zip(slopes, pulls, strict=True)], float)
     # Beforehand, a shift of a cycle is as likely as none. That holds an axis that shows nothing.
-    curvature = (curvature + curvature.T) / 2 + _speed(encoding) ** 2 * np.eye(2)
+    curvature = (curvature + curvature.T) / 2 + _speed(encoding) ** 2 * np.eye(len(gradient))
     step = -np.linalg.solve(curvature, gradient)
     return step, np.array([problem.images(response) for response in responses])
 
@@ -83,11 +83,13 @@ def kept_delays(encoding: Encoding) -> NDArray:
     """The encoding's delays, or none if they are too small to tell from none."""
     if encoding.delays.any() and np.abs(encoding.delays).max() * _speed(encoding) > _LEAST_SHIFT:
         return encoding.delays
-    return np.zeros(2)
+    return np.zeros_like(encoding.delays)
 
 
 def _speed(encoding: Encoding) -> float:
     """In cycles a sample, as a root mean square."""
-    velocities = encoding.velocities()
+    velocities = encoding.velocities
     assert velocities is not None
-    return float(np.sqrt(2 * np.mean(velocities**2, dtype=float))) or 1.0
+    return (
+        float(np.sqrt(np.mean(np.vecdot(*[velocities[encoding.typical]] * 2), dtype=float))) or 1.0
+    )

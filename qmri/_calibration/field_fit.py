@@ -9,6 +9,7 @@ from qmri._calibration.field_search import LEAST_EFFECT
 from qmri._calibration.precession import Precession, precession_in
 from qmri._encodings.base import Encoding, Operator
 from qmri._encodings.coils import Coils
+from qmri._grid import along_first
 from qmri._problem.data import DataTerm
 
 _ITERATIONS, _HALVINGS = 20, 4
@@ -43,7 +44,10 @@ def refined_fields(
 
     energies = np.abs(series) ** 2 * encoding.density * encoding.sensitivity
     filled = _area(energies.sum(axis=0)) / energies[0].size
-    gram = ((rates.conj() * energies.mean(axis=(1, 2), dtype=float) / filled) @ rates.T).real
+    gram = (
+        (rates.conj() * energies.reshape(len(series), -1).mean(axis=1, dtype=float) / filled)
+        @ rates.T
+    ).real
     slope = pull(gradient)
     stiffness = np.array(
         [
@@ -52,7 +56,7 @@ def refined_fields(
         ],
         np.float32,
     )
-    stiffness[count:] = _IMAGE_STIFFNESS * np.diag(gram)[count:, None, None]
+    stiffness[count:] = _IMAGE_STIFFNESS * along_first(np.diag(gram)[count:], series.ndim - 1)
     # A little damping, since two fields may turn the strong echoes alike.
     diagonal = np.moveaxis(stiffness, 0, -1) + 1e-6 * np.diag(gram)
     inverse = np.linalg.inv(gram + diagonal[..., None] * np.eye(len(gram))).astype(np.float32)
@@ -63,7 +67,7 @@ def refined_fields(
         return (bent + stiffness * step).ravel()
 
     def scaled(flat: NDArray) -> NDArray:
-        return np.einsum("yxij,jyx->iyx", inverse, flat.reshape(spectra.shape)).ravel()
+        return np.einsum("...ij,j...->i...", inverse, flat.reshape(spectra.shape)).ravel()
 
     operator, preconditioner = (
         LinearOperator((slope.size,) * 2, each, dtype=np.float32) for each in (curvature, scaled)
@@ -102,7 +106,11 @@ def _series_problem(
 ) -> tuple[Operator, NDArray]:
     """AᴴWA and AᴴWy for a whole series that has been turned already."""
     each_frame = precession.inner_normal(np.dtype(np.complex64))
-    maps = encoding.maps if isinstance(encoding, Coils) else np.ones((1, 1, 1), np.complex64)
+    maps = (
+        encoding.maps
+        if isinstance(encoding, Coils)
+        else np.ones((1, *encoding.shape), np.complex64)
+    )
     identity = np.eye(len(encoding.counts), dtype=np.complex64)
     plain = Coils(precession.inner, maps)
 
@@ -117,8 +125,7 @@ def _roughness(energies: NDArray, finest: float) -> NDArray:
 
     Those are the squares of the field's cosine coefficients, in units of the noise's variance.
     """
-    ny, nx = energies.shape
-    radii = np.hypot(*np.ogrid[:ny, :nx])
+    radii = np.linalg.norm(np.indices(energies.shape), axis=0)
     rings = np.rint(radii).astype(int).ravel()
     counts, sums = np.bincount(rings)[1:], np.bincount(rings, energies.ravel())[1:]
     cutoffs = np.geomspace(1, 4 * len(counts), _CUTOFFS)
@@ -131,8 +138,8 @@ def _roughness(energies: NDArray, finest: float) -> NDArray:
 
 
 def _cosines(fields: NDArray) -> NDArray:
-    return np.asarray(scipy.fft.dctn(fields, axes=(1, 2), norm="ortho"))
+    return np.asarray(scipy.fft.dctn(fields, axes=range(1, fields.ndim), norm="ortho"))
 
 
 def _fields(cosines: NDArray) -> NDArray:
-    return np.asarray(scipy.fft.idctn(cosines, axes=(1, 2), norm="ortho"))
+    return np.asarray(scipy.fft.idctn(cosines, axes=range(1, cosines.ndim), norm="ortho"))

@@ -5,6 +5,7 @@ the whole image at first and then over ever fewer voxels, so that the map comes 
 """
 
 import copy
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +14,8 @@ from scipy.sparse.csgraph import connected_components
 from qmri._calibration.phase import SIGNIFICANCE, blur, strongest_ramp, widths
 from qmri._calibration.precession import rates_of, turns
 from qmri._encodings.base import Encoding
-from qmri._encodings.coils import Coils
-from qmri._grid import resampled
+from qmri._encodings.coils import of_one_coil
+from qmri._grid import along_first, resampled, spot
 from qmri._models.base import Echoes
 from qmri._problem.polynomials import phasor
 
@@ -34,10 +35,10 @@ def alike_frames(encoding: Encoding) -> NDArray:
     frames = len(encoding.counts)
     if not encoding.is_kspace:
         return np.zeros(frames, int)
-    encoding = encoding.single if isinstance(encoding, Coils) else encoding
-    y, x = (np.hanning(side + 2)[1:-1] for side in encoding.shape)
+    encoding = of_one_coil(encoding)
+    bump = math.prod(np.ix_(*(np.hanning(side + 2)[1:-1] for side in encoding.shape)))
     identity = np.eye(frames, dtype=np.complex64)
-    samples = encoding.forward(np.outer(y, x).astype(np.complex64)[None], np.ones((frames, 1)))
+    samples = encoding.forward(np.array([bump], np.complex64), np.ones((frames, 1)))
     seen = encoding.adjoint(encoding.weights * samples, identity).reshape(frames, -1)
     overlaps, lengths = np.abs(seen @ seen.conj().T), np.linalg.norm(seen, axis=1)
     return connected_components(overlaps > np.outer(lengths, lengths) / 2)[1]
@@ -46,7 +47,7 @@ def alike_frames(encoding: Encoding) -> NDArray:
 def first_fields(
     series: NDArray, echoes: Echoes, labels: NDArray, start_hz: NDArray
 ) -> NDArray | None:
-    """The fields of a `Precession`, or None if the `series` `(coils, frames, ny, nx)` has none.
+    """The fields of a `Precession`, or None if the `series` `(coils, frames, *shape)` has none.
 
     Between frames with different `labels`, aliasing passes for a frequency.
     """
@@ -107,7 +108,7 @@ class _Search:
             change, weight = self._best_change(fields, width, self._cycle_hz / 2)
             trial = fields.copy()
             trial[0] += blur(weight * change, width) / _above_zero(blur(weight, width))
-            if self.is_better(trial, fields, np.pi * width**2):
+            if self.is_better(trial, fields, spot(width, change.ndim)):
                 fields = trial
         return fields
 
@@ -115,7 +116,9 @@ class _Search:
         """Half the phase that the `fields` leave between odd and even echoes, as a plane."""
         turned, odd = self._turned(fields), self.rates[2] > 0
         between = np.sum(turned[:, odd].sum(axis=1) * turned[:, ~odd].sum(axis=1).conj(), axis=0)
-        angle = np.unwrap(np.unwrap(np.angle(strongest_ramp(between[None])), axis=0), axis=1)
+        angle = np.angle(strongest_ramp(between[None]))
+        for axis in range(angle.ndim):
+            angle = np.unwrap(angle, axis=axis)
         angle -= angle.mean()
         return (angle + np.angle(np.vdot(phasor(angle), between))) / 2
 
@@ -137,7 +140,7 @@ class _Search:
         return self._series * (self._weights * turns(self.rates[: len(fields)], -fields))
 
     def _scores(self, fields: NDArray, changes_hz: NDArray) -> NDArray:
-        """`(changes, ny, nx)`."""
+        """`(changes, *shape)`."""
         back = phasor(-np.outer(changes_hz, self.rates[0]).astype(np.float32))
         scores = np.zeros((len(back), *fields.shape[1:]), np.float32)
         for coil in self._turned(fields):
@@ -154,14 +157,16 @@ class _Search:
         changes = np.arange(-count, count + 1) * self._step_hz
         scores = self._scores(fields, changes)
         if width is None:
-            scores = scores.sum(axis=(1, 2), keepdims=True)
+            scores = scores.sum(axis=tuple(range(1, scores.ndim)), keepdims=True)
         else:
             scores = np.array([blur(score, width) for score in scores])
         # The top of the parabola through each trial and its neighbours.
         slope = (scores[2:] - scores[:-2]) / 2
         bend = _above_zero(2 * scores[1:-1] - scores[2:] - scores[:-2])
         shift = np.clip(slope, -bend / 2, bend / 2) / bend
-        found = (changes[1:-1, None, None] + shift * self._step_hz).astype(np.float32)
+        found = (along_first(changes[1:-1], shift.ndim - 1) + shift * self._step_hz).astype(
+            np.float32
+        )
         tops = scores[1:-1] + shift * (slope - bend * shift / 2)
         best = np.argmax(tops / (1 + _DISTANCE_COST * (found / reach_hz) ** 2), axis=0)[None]
         return np.take_along_axis(found, best, 0)[0], np.take_along_axis(tops, best, 0)[0]

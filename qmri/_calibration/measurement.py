@@ -14,7 +14,8 @@ from qmri._encodings.coils import Coils
 from qmri._models import Parameter, SignalModel
 from qmri._models.base import Echoes, varies
 
-_COARSE_SIDE = 64
+# By the number of axes.
+_COARSE_SIDE = {2: 64, 3: 32}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,14 +88,13 @@ class Measurement:
             return self
         # An echo may be off centre.
         peak = self.encoding.frequencies()[np.abs(self.samples).argmax() % self.samples.shape[-1]]
-        wanted = np.maximum(_COARSE_SIDE, 4 * np.ceil(np.abs(peak))).astype(int).tolist()
-        ny, nx = (
-            m if 1.25 * m < n else n for m, n in zip(wanted, self.encoding.shape, strict=True)
-        )
-        if (ny, nx) == self.encoding.shape:
+        full = self.encoding.shape
+        wanted = np.maximum(_COARSE_SIDE[len(full)], 4 * np.ceil(np.abs(peak))).astype(int).tolist()
+        shape = tuple(m if 1.25 * m < n else n for m, n in zip(wanted, full, strict=True))
+        if shape == full:
             return self
-        encoding, kept = self.encoding.cropped((ny, nx))
-        share = ny * nx / math.prod(self.encoding.shape)
+        encoding, kept = self.encoding.cropped(shape)
+        share = math.prod(shape) / math.prod(full)
         return replace(
             self,
             encoding=encoding.density_compensated(),
@@ -135,6 +135,6 @@ class Measurement:
         """What takes the fitted density to that of real coils with unit root sum of squares."""
         if self.unmixing is None:
             return self.density_unit
-        maps = encoding.maps if isinstance(encoding, Coils) else np.ones((1, 1, 1))
+        maps = encoding.maps if isinstance(encoding, Coils) else np.ones(1)
         triangle = np.linalg.qr(self.unmixing).R
         return self.density_unit * np.linalg.norm(np.tensordot(triangle, maps, 1), axis=0)

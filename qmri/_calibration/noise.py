@@ -21,7 +21,7 @@ def noise_level(residual: NDArray, parts: int, unknowns: float = 0.0) -> float:
 
 
 def noise_of_detail(images: NDArray, body: NDArray) -> float:
-    """The deviation of real `images` `(frames, ny, nx)`, from their finest detail in the `body`.
+    """The deviation of real `images` `(frames, *shape)`, from their finest detail in the `body`.
 
     Anatomy adds to that detail, so the frame that has least counts.
     """

@@ -7,8 +7,9 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
+from qmri._grid import spot
 from qmri._problem.data import DataTerm
-from qmri._problem.polynomials import Polynomials, phasor
+from qmri._problem.polynomials import Polynomials, along_axes, phasor
 
 # Widths of the Gaussians, in shares of the field of view.
 _WIDEST, _NARROWEST_AT_FIRST = 1 / 4, 1 / 16
@@ -36,35 +37,37 @@ def first_phase(weighted: NDArray) -> NDArray:
 
 
 def strongest_ramp(images: NDArray) -> NDArray:
-    """The linear phase, however steep, of the strongest frequency in `(any, ny, nx)`."""
-    _, ny, nx = images.shape
-    spectrum = sum(np.abs(scipy.fft.fft2(image, (2 * ny, 2 * nx))) ** 2 for image in images)
-    ky, kx = np.unravel_index(np.argmax(spectrum), (2 * ny, 2 * nx))
-    y, x = np.ogrid[:ny, :nx]
-    return phasor(np.pi * (ky * y / ny + kx * x / nx)).astype(images.dtype)
+    """The linear phase, however steep, of the strongest frequency in `(any, *shape)`."""
+    shape = images.shape[1:]
+    spectrum = sum(np.abs(scipy.fft.fftn(image, [2 * n for n in shape])) ** 2 for image in images)
+    peak = np.unravel_index(np.argmax(spectrum), np.shape(spectrum))
+    axes = zip(peak, np.indices(shape, sparse=True), shape, strict=True)
+    return phasor(np.pi * np.asarray(sum(k * index / n for k, index, n in axes))).astype(
+        images.dtype
+    )
 
 
 def refined_phase(data: DataTerm, images: NDArray, phase: NDArray, noise: float) -> NDArray:
-    """The phase that better fits the real `images` `(rank, ny, nx)` to the data.
+    """The phase that better fits the real `images` `(rank, *shape)` to the data.
 
     It takes one Gauss-Newton step at each width, from wide to narrow, and goes on to finer
     detail only for as long as the data show it above the `noise`.
     """
     turned = images * phase
     residual = data.evaluate(turned)[1]
-    energy = np.einsum("kyx,kyx->yx", images, images) * data.encoding.sensitivity
+    energy = np.einsum("k...,k...->...", images, images) * data.encoding.sensitivity
     area = np.sum(energy, dtype=float) ** 2 / (np.sum(energy**2, dtype=float) or 1.0)
     total = np.zeros_like(energy)
     for width in widths(energy.shape, 0.0):
-        slope = (np.einsum("kyx,kyx->yx", images, residual) * phase.conj()).imag
+        slope = (np.einsum("k...,k...->...", images, residual) * phase.conj()).imag
         weight = blur(energy, width)
         turn = -blur(slope, width) / (weight + 1e-3 * weight.max() + np.finfo(weight.dtype).tiny)
         image = data.normal(turned * (1j * turn))
-        bend = np.vdot(turn, (np.einsum("kyx,kyx->yx", images, image) * phase.conj()).imag)
+        bend = np.vdot(turn, (np.einsum("k...,k...->...", images, image) * phase.conj()).imag)
         descent = -np.vdot(turn, slope)
         if bend <= 0:
             break
-        unknowns = max(area / (np.pi * width**2), 1.0)
+        unknowns = max(area / spot(width, energy.ndim), 1.0)
         if descent**2 / bend > SIGNIFICANCE * unknowns * noise**2:
             total += descent / bend * turn
             residual += descent / bend * image
@@ -87,9 +90,11 @@ def blur(image: NDArray, width: float) -> NDArray:
     """A Gaussian blur that does not wrap. As matrix products, it costs the same at any width."""
     if np.iscomplexobj(image):
         return blur(image.real.copy(), width) + 1j * blur(image.imag.copy(), width)
-    for _ in range(2):
-        offsets = np.arange(len(image), dtype=image.dtype) / (width * math.sqrt(2))
+
+    def gaussian(side: int) -> NDArray:
+        offsets = np.arange(side, dtype=image.dtype) / (width * math.sqrt(2))
         exponent = (offsets[:, None] - offsets) ** 2
         # Cut off, since denormal numbers are slow.
-        image = ((np.exp(-np.minimum(exponent, 20)) * (exponent < 20)) @ image).T
-    return image
+        return np.exp(-np.minimum(exponent, 20)) * (exponent < 20)
+
+    return along_axes(map(gaussian, image.shape), image)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmri._encodings.base import Encoding
-from qmri._encodings.coils import Coils
+from qmri._encodings.coils import Coils, of_one_coil
 from qmri._encodings.modulated import Modulated
 from qmri._models.base import Echoes
 from qmri._problem.polynomials import phasor
@@ -14,7 +14,7 @@ class Precession(Modulated):
     """`inner`, with each frame turned by exp(i·(2π·f·time + ψ + θ·polarity)).
 
     Attributes:
-        fields: `(2 or 3, ny, nx)`: the off-resonance f in Hz, the phase ψ that the image's
+        fields: `(2 or 3, *shape)`: the off-resonance f in Hz, the phase ψ that the image's
             polynomial one lacks, and θ if the readouts are bipolar.
         rates: `(fields, frames)`, each frame's angle for one unit of each field.
     """
@@ -35,12 +35,12 @@ def rates_of(echoes: Echoes) -> NDArray:
 
 
 def turns(rates: NDArray, fields: NDArray) -> NDArray:
-    """The unit phasors `(frames, ny, nx)`."""
+    """The unit phasors `(frames, *shape)`."""
     return phasor(np.tensordot(rates.T, fields, 1))
 
 
 def precession_in(encoding: Encoding) -> Precession | None:
-    single = encoding.single if isinstance(encoding, Coils) else encoding
+    single = of_one_coil(encoding)
     return single if isinstance(single, Precession) else None
 
 
@@ -49,7 +49,7 @@ def with_fields(encoding: Encoding, echoes: Echoes | None, fields: NDArray | Non
     if echoes is None or fields is None:
         return encoding
     if isinstance(encoding, Coils):
-        return Coils(with_fields(encoding.single, echoes, fields), encoding.maps)
+        return Coils(with_fields(encoding.inner, echoes, fields), encoding.maps)
     if isinstance(encoding, Precession):
         return encoding.with_fields(fields)
     return Precession(encoding, echoes, fields)

@@ -5,10 +5,6 @@ The constants are fitted to simulations of known truth by tests/benchmarks/fit_r
 
 from dataclasses import dataclass
 
-from qmri._options import Options
-from qmri._priors import prior_class
-from qmri._priors.base import Prior
-
 
 @dataclass(frozen=True)
 class Rule:
@@ -26,8 +22,3 @@ class Rule:
 
 
 RULE = Rule()
-
-
-def prior(level: float, options: Options) -> Prior:
-    """The chosen prior, with its weights for this level of error."""
-    return prior_class(options.prior).for_level(level, options.as_dict())

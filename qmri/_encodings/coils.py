@@ -3,68 +3,59 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from qmri._encodings.base import Encoding, Operator
-from qmri._grid import resampled
+from qmri._encodings.base import ALL, Encoding, Operator, Picks, Wrapper
+from qmri._grid import as_rows, resampled
 from qmri._threads import in_parallel, kernel, over_rows
 
 _COILS_AT_ONCE = 4
 
 
-class Coils(Encoding):
-    """`single` applied to the series times each of the `maps` `(coils, ny, nx)`.
+class Coils(Wrapper):
+    """`inner` applied to the series times each of the `maps` `(coils, *shape)`.
 
     Samples are `(coils, samples)`.
     """
 
-    def __init__(self, single: Encoding, maps: NDArray):
-        self.single, self.maps = single, maps
-        self.shape, self.counts, self.weights = single.shape, single.counts, single.weights
-        self.is_kspace, self.delays = single.is_kspace, single.delays
-        self.normal_is_exact = single.normal_is_exact
-        self.sensitivity = np.sum(np.abs(maps) ** 2, axis=0)
+    def __init__(self, inner: Encoding, maps: NDArray):
+        super().__init__(inner)
+        self.maps, self.sensitivity = maps, np.sum(np.abs(maps) ** 2, axis=0)
 
-    def forward(self, images: NDArray, basis: NDArray) -> NDArray:
-        return np.stack(in_parallel(lambda m: self.single.forward(images * m, basis), self.maps))
+    def forward(self, images: NDArray, basis: NDArray, picks: Picks = ALL) -> NDArray:
+        def to_coil(sensitivity: NDArray) -> NDArray:
+            return self.inner.forward(images * sensitivity, basis, picks)
+
+        return np.stack(in_parallel(to_coil, self.maps))
 
     def adjoint(self, samples: NDArray, basis: NDArray) -> NDArray:
         def from_coil(coil: int) -> NDArray:
-            return self.single.adjoint(samples[coil], basis) * self.maps[coil].conj()
+            return self.inner.adjoint(samples[coil], basis) * self.maps[coil].conj()
 
         return np.sum(in_parallel(from_coil, range(len(self.maps))), axis=0)
 
-    def normal(self, basis: NDArray) -> Operator:
-        single, maps = self.single.normal(basis), self.maps.astype(basis.dtype)
+    def _normal(self, basis: NDArray) -> Operator:
+        single, maps = self.inner.normal(basis), as_rows(self.maps.astype(basis.dtype))
 
         def apply(images: NDArray) -> NDArray:
-            total = np.zeros_like(images)
+            total, rows = np.zeros(images.shape, images.dtype), as_rows(images)
             for first in range(0, len(maps), _COILS_AT_ONCE):
                 some = maps[first : first + _COILS_AT_ONCE]
                 seen = np.empty((len(some), *images.shape), images.dtype)
-                over_rows(images.shape[1], _spread, some, images, seen)
-                over_rows(images.shape[1], _gather, some, single(seen), total)
+                over_rows(rows.shape[1], _spread, some, rows, as_rows(seen, 2))
+                over_rows(rows.shape[1], _gather, some, as_rows(single(seen), 2), as_rows(total))
             return total
 
         return apply
 
-    def frequencies(self) -> NDArray:
-        return self.single.frequencies()
+    def cropped(self, shape: tuple[int, ...]) -> tuple["Coils", NDArray]:
+        inner, kept = self.inner.cropped(shape)
+        return Coils(inner, resampled(self.maps, shape)), kept
 
-    def velocities(self) -> NDArray | None:
-        return self.single.velocities()
+    def entries(self, picks: NDArray, voxels: tuple[NDArray, ...]) -> NDArray:
+        return self.inner.entries(picks, voxels) * self.maps[:, None, *voxels]
 
-    def delayed(self, delays: NDArray) -> "Coils":
-        single = self.single.delayed(delays)
-        return self if single is self.single else Coils(single, self.maps)
 
-    def cropped(self, shape: tuple[int, int]) -> tuple["Coils", NDArray]:
-        single, kept = self.single.cropped(shape)
-        return Coils(single, resampled(self.maps, shape)), kept
-
-    def density_compensated(self) -> "Coils":
-        return Coils(self.single.density_compensated(), self.maps)
-
-    def entries(self, picks: NDArray, y: NDArray, x: NDArray) -> NDArray:
-        return self.single.entries(picks, y, x) * self.maps[:, None, y, x]
+def of_one_coil(encoding: Encoding) -> Encoding:
+    return encoding.inner if isinstance(encoding, Coils) else encoding
 
 
 @kernel

@@ -1,11 +1,13 @@
 """AᴴA in a temporal subspace: a small matrix at each point of k-space."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
+from qmri._grid import as_rows
 from qmri._threads import in_parallel, kernel, over_rows, thread_count
 
 _BAND_BYTES = 2**19
@@ -14,66 +16,82 @@ _FFT_PASSES = 4
 
 
 def basis_products(basis: NDArray) -> NDArray:
-    """conj(basis[t, k])·basis[t, l], `(frames, rank, rank)`; real if it can be, to halve work."""
-    products = basis.conj()[:, :, None] * basis[:, None, :]
+    """conj(basis[t, k])·basis[t, j] for j ≤ k, `(frames, pairs)`; real if it can be.
+
+    The other triangle is the conjugate, and is never stored.
+    """
+    k, j = np.tril_indices(basis.shape[1])
+    products = basis.conj()[:, k] * basis[:, j]
+    products.imag[:, k == j] = 0
     return products if np.any(products.imag) else np.ascontiguousarray(products.real)
 
 
 class Convolution:
-    """Circular convolution of `rank` images with a `rank × rank` matrix of filters.
+    """Circular convolution of `rank` images with a Hermitian matrix of filters.
 
-    `matrices` is `(ny, rank, rank, nx)`, in FFT order. An axis along which it is constant may have
+    `matrices` is `([nz,] ny, pairs, nx)`, in FFT order. An axis along which it is constant may have
     length 1, and is then not transformed: whole rows of k-space need no FFT along x.
     """
 
     def __init__(self, matrices: NDArray):
-        self._axes = [axis for axis, n in ((-2, len(matrices)), (-1, matrices.shape[3])) if n > 1]
-        self._real = np.ascontiguousarray(matrices.real)
-        self._imaginary = np.ascontiguousarray(matrices.imag) if np.any(matrices.imag) else None
+        self._sides = (*matrices.shape[:-2], matrices.shape[-1])
+        rows = matrices.reshape(-1, *matrices.shape[-2:])
+        self._real = np.ascontiguousarray(rows.real)
+        self._imaginary = np.ascontiguousarray(rows.imag) if np.iscomplexobj(rows) else None
+        self._lines = np.arange(len(rows)).reshape(self._sides[:-1])
 
     def __call__(self, images: NDArray) -> NDArray:
-        """Filter complex `images` `(rank, ny, nx)`, or each coil's. They are overwritten."""
+        """Filter complex `images` `(rank, *shape)`, or each coil's. They are overwritten."""
         options = {
-            "axes": self._axes,
+            "axes": [axis for axis, n in enumerate(self._sides, -len(self._sides)) if n > 1],
             "overwrite_x": True,
             "workers": thread_count(_FFT_PASSES * images.nbytes),
         }
         spectra = np.ascontiguousarray(scipy.fft.fftn(images, **options))
-        by_coil = spectra.reshape(-1, *spectra.shape[-3:])
-        over_rows(spectra.shape[-2], _mix, self._real, self._imaginary, by_coil)
+        by_coil = self._by_coil(spectra)
+        lines = np.broadcast_to(self._lines, by_coil.shape[2:-1]).flatten()
+        over_rows(len(lines), _mix, self._real, self._imaginary, lines, as_rows(by_coil, 2))
         return scipy.fft.ifftn(spectra, **options)
+
+    def _by_coil(self, images: NDArray) -> NDArray:
+        return images.reshape(-1, *images.shape[-1 - len(self._sides) :])
 
 
 class PaddedConvolution(Convolution):
-    """The same on a grid twice the images' size, so that nothing wraps around."""
+    """The same on a grid twice the images' size, so that nothing wraps around.
+
+    The padded spectra are never whole. After the first axis is transformed, each band along it
+    comes and goes in cache, and the coils share one reading of its matrices.
+    """
 
     def __call__(self, images: NDArray) -> NDArray:
-        *_, rank, ny, nx = images.shape
-        by_coil = images.reshape(-1, rank, ny, nx)
-        columns = np.empty((len(by_coil), rank, 2 * ny, nx), images.dtype)
-        rows = max(_BAND_BYTES // (2 * columns[:, :, 0].nbytes), 1)
+        by_coil = self._by_coil(images)
+        coils, rank, side, *others = by_coil.shape
+        columns = np.empty((coils, rank, 2 * side, *others), images.dtype)
+        step = max(_BAND_BYTES // (coils * rank * math.prod(self._sides[1:]) * images.itemsize), 1)
 
         def there(coil: int) -> None:
-            columns[coil, :, :ny], columns[coil, :, ny:] = by_coil[coil], 0
+            columns[coil, :, :side], columns[coil, :, side:] = by_coil[coil], 0
             _in_place(scipy.fft.fft, columns[coil], axis=1)
 
-        # The padded spectra are never whole: each band of them comes and goes in cache, and the
-        # coils share one reading of its matrices.
         def filter_band(first: int) -> None:
-            part = np.s_[first : first + rows]
-            band = scipy.fft.fft(columns[:, :, part], 2 * nx)
-            imaginary = None if self._imaginary is None else self._imaginary[part]
-            _mix(0, band.shape[2], self._real[part], imaginary, band)
-            columns[:, :, part] = scipy.fft.ifft(band, overwrite_x=True)[..., :nx]
+            part = np.s_[first : first + step]
+            band, lines = columns[:, :, part], self._lines[part].ravel()
+            for axis, n in enumerate(others, 3):
+                band = scipy.fft.fft(band, 2 * n, axis)
+            _mix(0, len(lines), self._real, self._imaginary, lines, as_rows(band, 2))
+            for axis, n in reversed(list(enumerate(others, 3))):
+                band = scipy.fft.ifft(band, axis=axis, overwrite_x=True)[*[np.s_[:]] * axis, :n]
+            columns[:, :, part] = band
 
         def back(coil: int) -> None:
             _in_place(scipy.fft.ifft, columns[coil], axis=1)
-            by_coil[coil] = columns[coil, :, :ny]
+            by_coil[coil] = columns[coil, :, :side]
 
         size = _FFT_PASSES * columns.nbytes
-        in_parallel(there, range(len(columns)), size)
-        in_parallel(filter_band, range(0, 2 * ny, rows), size)
-        in_parallel(back, range(len(columns)), size)
+        in_parallel(there, range(coils), size)
+        in_parallel(filter_band, range(0, 2 * side, step), size)
+        in_parallel(back, range(coils), size)
         return by_coil.reshape(images.shape)
 
 
@@ -86,22 +104,28 @@ def _in_place(transform: Callable[..., NDArray], values: NDArray, axis: int) -> 
 
 
 @kernel
-def _mix(first: int, last: int, real: NDArray, imaginary: NDArray | None, spectra: NDArray) -> None:
-    """spectra[coil, :, y, x] ← (real + i·imaginary)[y, :, :, x] @ spectra[coil, :, y, x]."""
+def _mix(
+    first: int,
+    last: int,
+    real: NDArray,
+    imaginary: NDArray | None,
+    lines: NDArray,
+    spectra: NDArray,
+) -> None:
+    """Multiply `spectra[coil, :, y, x]` by the matrix (real + i·imaginary)[lines[y], :, x]."""
     coils, rank, _, nx = spectra.shape
     parts = np.empty((2, rank, nx), real.dtype)
     mixed, turned = np.empty_like(parts), np.empty_like(parts)
     for y in range(first, last):
-        line = y if len(real) > 1 else 0
         for coil in range(coils):
             for k in range(rank):
                 row = spectra[coil, k, y]
                 for x in range(nx):
                     parts[0, k, x] = row[x].real
                     parts[1, k, x] = row[x].imag
-            _multiply(real[line], parts, mixed)
+            _multiply(real[lines[y]], 1, parts, mixed)
             if imaginary is not None:
-                _multiply(imaginary[line], parts, turned)
+                _multiply(imaginary[lines[y]], -1, parts, turned)
                 mixed[0] -= turned[1]
                 mixed[1] += turned[0]
             for k in range(rank):
@@ -111,17 +135,22 @@ def _mix(first: int, last: int, real: NDArray, imaginary: NDArray | None, spectr
 
 
 @kernel
-def _multiply(matrices: NDArray, parts: NDArray, out: NDArray) -> None:
+def _multiply(triangle: NDArray, mirror: int, parts: NDArray, out: NDArray) -> None:
+    """`mirror` is the sign of the other triangle."""
     _, rank, nx = parts.shape
-    if matrices.shape[2] == 1:
-        for part in range(2):
-            np.dot(matrices.reshape(rank, rank), parts[part], out[part])
-        return
     for k in range(rank):
-        for part in range(2):
-            total = out[part, k]
-            total[:] = 0
-            for j in range(rank):
-                factors, values = matrices[k, j], parts[part, j]
+        real, imaginary = out[0, k], out[1, k]
+        real[:], imaginary[:] = 0, 0
+        for j in range(rank):
+            factors = triangle[max(k, j) * (max(k, j) + 1) // 2 + min(k, j)]
+            sign = out.dtype.type(1 if j <= k else mirror)
+            left, right = parts[0, j], parts[1, j]
+            if len(factors) > 1:
                 for x in range(nx):
-                    total[x] += factors[x] * values[x]
+                    real[x] += sign * factors[x] * left[x]
+                    imaginary[x] += sign * factors[x] * right[x]
+            else:
+                shared = sign * factors[0]
+                for x in range(nx):
+                    real[x] += shared * left[x]
+                    imaginary[x] += shared * right[x]

@@ -6,24 +6,22 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from qmri._encodings.base import Encoding, Operator
+from qmri._encodings.base import ALL, Encoding, Operator, Picks, Wrapper
 
 
-class Modulated(Encoding):
+class Modulated(Wrapper):
     """A sum of terms, each a time factor times `inner` applied to a voxel factor times the series.
 
     Args:
-        voxel_factors: `(terms, frames, ny, nx)`, or `(terms, 1, ny, nx)` if all frames share them.
+        voxel_factors: `(terms, frames, *shape)`, or `(terms, 1, *shape)` if all frames share them.
         time_factors: `(terms, samples)`. A single term needs none.
     """
 
     def __init__(
         self, inner: Encoding, voxel_factors: NDArray, time_factors: NDArray | None = None
     ):
-        self.inner, self.voxel_factors, self.time_factors = inner, voxel_factors, time_factors
-        self.shape, self.counts, self.weights = inner.shape, inner.counts, inner.weights
-        self.is_kspace, self.delays = inner.is_kspace, inner.delays
-        self.normal_is_exact = inner.normal_is_exact
+        super().__init__(inner)
+        self.voxel_factors, self.time_factors = voxel_factors, time_factors
         self._frame_normals: dict[np.dtype, list[Operator]] = {}
 
     def with_voxel_factors(self, voxel_factors: NDArray) -> Self:
@@ -33,26 +31,17 @@ class Modulated(Encoding):
         return other
 
     def around(self, inner: Encoding) -> Self:
-        """The same factors in front of another encoding of the same samples."""
-        other = copy.copy(self)
-        other.inner, other.weights, other.delays = inner, inner.weights, inner.delays
+        other = super().around(inner)
         other._frame_normals = {}
         return other
 
-    def velocities(self) -> NDArray | None:
-        return self.inner.velocities()
-
-    def delayed(self, delays: NDArray) -> Self:
-        inner = self.inner.delayed(delays)
-        return self if inner is self.inner else self.around(inner)
-
-    def density_compensated(self) -> Self:
-        return self.around(self.inner.density_compensated())
-
-    def forward(self, images: NDArray, basis: NDArray) -> NDArray:
+    def forward(self, images: NDArray, basis: NDArray, picks: Picks = ALL) -> NDArray:
         if self._by_frame:
             images, basis = np.tensordot(basis, images, 1), _identity(basis)
-        terms = (time * self.inner.forward(voxel * images, basis) for time, voxel in self._terms())
+        terms = (
+            time * self.inner.forward(voxel * images, basis, picks)
+            for time, voxel in self._terms(picks)
+        )
         return np.asarray(sum(terms))
 
     def adjoint(self, samples: NDArray, basis: NDArray) -> NDArray:
@@ -63,11 +52,11 @@ class Modulated(Encoding):
         )
         return np.tensordot(basis.conj().T, total, 1) if self._by_frame else np.asarray(total)
 
-    def normal(self, basis: NDArray) -> Operator:
+    def _normal(self, basis: NDArray) -> Operator:
         """With time factors, this takes a pass through the samples for each term."""
 
         def through_samples(images: NDArray) -> NDArray:
-            if images.ndim > 3:
+            if images.ndim > 1 + len(self.shape):
                 return np.stack([through_samples(each) for each in images])
             samples = self.weights * self.forward(images, basis)
             return self.adjoint(samples, basis).astype(basis.dtype, copy=False)
@@ -79,11 +68,11 @@ class Modulated(Encoding):
         conjugates = factors.conj()
 
         def frame_by_frame(images: NDArray) -> NDArray:
-            series = _mixed(basis, images)
+            series = self._mixed(basis, images)
             series *= factors
             series = each_frame(series)
             series *= conjugates
-            return _mixed(basis.conj().T, series)
+            return self._mixed(basis.conj().T, series)
 
         return frame_by_frame
 
@@ -95,39 +84,32 @@ class Modulated(Encoding):
 
         def apply(series: NDArray) -> NDArray:
             for index, normal in enumerate(self._frame_normals[dtype]):
-                frame = series[..., index : index + 1, :, :]
+                frame = series[..., index : index + 1, *[ALL] * len(self.shape)]
                 frame[...] = normal(np.ascontiguousarray(frame))
             return series
 
         return apply
 
-    def entries(self, picks: NDArray, y: NDArray, x: NDArray) -> NDArray:
+    def entries(self, picks: NDArray, voxels: tuple[NDArray, ...]) -> NDArray:
         frames = np.searchsorted(np.cumsum(self.counts), picks, side="right") * self._by_frame
-        factors = self.voxel_factors[:, :, y, x][:, frames]
+        factors = self.voxel_factors[:, :, *voxels][:, frames]
         if self.time_factors is not None:
             factors = factors * self.time_factors[:, picks, None]
-        return self.inner.entries(picks, y, x) * factors.sum(axis=0)
-
-    def informative(self, samples: NDArray, body: NDArray) -> NDArray:
-        return self.inner.informative(samples, body)
-
-    def frequencies(self) -> NDArray:
-        return self.inner.frequencies()
+        return self.inner.entries(picks, voxels) * factors.sum(axis=0)
 
     @property
     def _by_frame(self) -> bool:
         return bool(self.voxel_factors.shape[1] > 1)
 
-    def _terms(self) -> list[tuple[NDArray | float, NDArray]]:
-        times = [1.0] if self.time_factors is None else list(self.time_factors)
+    def _terms(self, picks: Picks = ALL) -> list[tuple[NDArray | float, NDArray]]:
+        times = [1.0] if self.time_factors is None else list(self.time_factors[:, picks])
         return list(zip(times, self.voxel_factors, strict=True))
+
+    def _mixed(self, matrix: NDArray, images: NDArray) -> NDArray:
+        """The `matrix` applied along the axis before the images' own."""
+        *others, count = images.shape[: -len(self.shape)]
+        return (matrix @ images.reshape(*others, count, -1)).reshape(*others, -1, *self.shape)
 
 
 def _identity(basis: NDArray) -> NDArray:
     return np.eye(len(basis), dtype=basis.dtype)
-
-
-def _mixed(matrix: NDArray, images: NDArray) -> NDArray:
-    """The `matrix` applied along the axis before the images' own two."""
-    *others, count, ny, nx = images.shape
-    return (matrix @ images.reshape(*others, count, -1)).reshape(*others, -1, ny, nx)

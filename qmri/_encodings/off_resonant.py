@@ -4,7 +4,6 @@ Reference: Fessler et al., IEEE Trans. Signal Process. 53 (2005).
 """
 
 import math
-from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,7 +41,8 @@ class OffResonant(Modulated):
         table = np.sqrt(counts)[:, None] * _turns((edges[1:] + edges[:-1]) / 2, times)
         _, sizes, courses = np.linalg.svd(table)
         courses = courses[: np.sum(np.cumsum(sizes[::-1] ** 2) > _ACCURACY**2 * np.sum(sizes**2))]
-        images = _turns(self.b0_hz.ravel(), times) @ courses.conj().T
+        rows = np.array_split(self.b0_hz.ravel(), self.b0_hz.size // _GRID**2 + 1)
+        images = np.concatenate([_turns(row, times) @ courses.conj().T for row in rows])
         super().__init__(
             inner,
             np.ascontiguousarray(images.T, np.complex64).reshape(-1, 1, *inner.shape),
@@ -52,13 +52,10 @@ class OffResonant(Modulated):
         # Between two knots, the furthest frequencies move apart by at most one cycle.
         cycles = np.ptp(np.percentile(usual, [0.5, 99.5])) * duration / 1000
         self._knots = np.linspace(times[0], times[-1], 1 + math.ceil(cycles))
-        self._latest: tuple[NDArray, Operator] | None = None
 
-    def normal(self, basis: NDArray) -> Operator:
+    def _normal(self, basis: NDArray) -> Operator:
         if self.normal_is_exact:
-            return super().normal(basis)
-        if self._latest is not None and self._latest[0] is basis:
-            return self._latest[1]
+            return super()._normal(basis)
         # No share is negative, so the sum is positive semidefinite.
         shares = (np.interp(self.times_ms, self._knots, one) for one in np.eye(len(self._knots)))
         normals = [self.inner.weighted(self.weights * share).normal(basis) for share in shares]
@@ -72,18 +69,12 @@ class OffResonant(Modulated):
                 total += term
             return total
 
-        self._latest = basis, apply
         return apply
 
-    def cropped(self, shape: tuple[int, int]) -> tuple["OffResonant", NDArray]:
+    def cropped(self, shape: tuple[int, ...]) -> tuple["OffResonant", NDArray]:
         inner, kept = self.inner.cropped(shape)
         fields = resampled(self.b0_hz, shape), self.times_ms[kept]
         return OffResonant(inner, *fields, normal_is_exact=self.normal_is_exact), kept
-
-    def around(self, inner: Encoding) -> Self:
-        other = super().around(inner)
-        other._latest = None
-        return other
 
 
 def _turns(first: NDArray, second: NDArray) -> NDArray:

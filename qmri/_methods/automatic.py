@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 import nestopt
-from qmri._calibration import weights
 from qmri._calibration.body import tissue, typical_density
 from qmri._calibration.measurement import Measurement
 from qmri._calibration.noise import noise_of_detail
@@ -93,7 +92,7 @@ def reconstruct(
         # On the scale of the other methods' objectives.
         outcome = replace(outcome, objective=[j / estimate.noise**2 for j in outcome.objective])
     else:
-        prior = weights.prior(estimate.level, options)
+        prior = estimate.prior(options)
         problem = estimate.problem(prior, options)
         estimate, result = minimize(
             estimate, prior, problem, options, monitor, products=_PRODUCTS, method=method
@@ -103,8 +102,9 @@ def reconstruct(
         chosen |= {"prior_weight": prior.weight, "sparsity_weight": prior.sparsity}
         if not result.converged:
             outcome.warnings.append(f"The run did not converge: {result.message}.")
-    if (encoding := estimate.data.encoding).velocities() is not None:
-        chosen["gradient_delay_samples"] = dict(zip("yx", encoding.delays.tolist(), strict=True))
+    if (encoding := estimate.data.encoding).velocities is not None:
+        axes = "zyx"[-len(encoding.shape) :]
+        chosen["gradient_delay_samples"] = dict(zip(axes, encoding.delays.tolist(), strict=True))
     if measurement.samples.ndim == 2:
         chosen["virtual_coils"] = len(measurement.samples)
     return assess(replace(outcome, settings={"chosen": chosen}), estimate, measurement)

@@ -39,7 +39,7 @@ def first_guess(measurement: Measurement, table: SignalTable) -> tuple[DataTerm,
         )
         coil_maps, phase = first_coil_maps(matcher.complex_lengths(each))
         data = DataTerm(Coils(encoding, coil_maps), measurement.samples, table)
-        images = np.einsum("cyx,ckyx->kyx", coil_maps.conj(), each)
+        images = np.einsum("c...,ck...->k...", coil_maps.conj(), each)
     else:
         data = DataTerm(encoding, measurement.samples, table)
         images = _linear(data)
@@ -58,7 +58,7 @@ def guessed_fields(measurement: Measurement) -> NDArray | None:
     coils = weighted if measurement.needs_coil_maps else weighted[None]
     series = np.stack([encoding.adjoint(coil, identity) for coil in coils])
     start = np.zeros(()) if measurement.b0_hz is None else measurement.b0_hz
-    start = resampled(np.atleast_2d(start).astype(np.float32), encoding.shape)
+    start = resampled(np.array(start, np.float32, ndmin=len(encoding.shape)), encoding.shape)
     return first_fields(series, echoes, alike_frames(encoding), start)
 
 

@@ -96,6 +96,7 @@ def _solve(
             weight=options.prior_weight * options.strength,
             sparsity=options.sparsity_weight,
             patch_size=options.patch_size,
+            dimensions=phase.ndim,
             penalty=THRESHOLDS[options.threshold],
             coupled=options.dictionary == "coupled",
             learns=options.dictionary_update != "fixed",
@@ -116,7 +117,7 @@ def _solve(
             monitor,
             model_step=_LM,
             schedule=descent.schedule(
-                method, _INNER_ACCURACY * math.sqrt(u.size * prior.patch_size**2)
+                method, _INNER_ACCURACY * math.sqrt(u.size * prior.patch_voxels)
             ),
         )
         atoms = prior.labelled_atoms(result.z, data.table.map_names)

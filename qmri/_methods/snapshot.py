@@ -36,7 +36,7 @@ def snapshot(
 
 
 def restored(state: State, measurement: Measurement, table: SignalTable) -> Estimate:
-    encoding = measurement.encoding.delayed(state.get("delays", np.zeros(2)))
+    encoding = measurement.encoding.delayed(state.get("delays", measurement.encoding.delays))
     if "coil_maps" in state:
         encoding = Coils(encoding, state["coil_maps"])
     encoding = with_fields(encoding, measurement.echoes, state.get("fields"))

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qmri._calibration import weights
 from qmri._calibration.coil_maps import normalised, refined_coil_maps
 from qmri._calibration.delays import has_moved_far, is_settled, kept_delays
 from qmri._calibration.field_fit import is_shown, refined_fields
@@ -24,7 +23,7 @@ from qmri._calibration.precession import precession_in, with_fields
 from qmri._calibration.tissue import Tissue
 from qmri._encodings.base import Encoding
 from qmri._encodings.coils import Coils
-from qmri._grid import resampled
+from qmri._grid import along_first, resampled
 from qmri._methods.first_guess import first_guess, guessed_fields, with_polarity
 from qmri._methods.snapshot import restored, snapshot
 from qmri._options import Options
@@ -190,7 +189,7 @@ def _first_fit(measurement: Measurement, table: SignalTable, fields: NDArray | N
     typical = Tissue.of(data, maps, measurement.volume)
     if encoding.is_kspace:
         # Matched times are mostly aliasing. Their median is a better start than they are.
-        maps[1:] = typical.values[1:, None, None]
+        maps[1:] = along_first(typical.values[1:], phase.ndim)
     most = noise_level(encoding.informative(measurement.samples, typical.body), encoding.parts)
     noise = max(most, _known_noise(measurement), 0.01 * typical.signal)
     images, volume = table.images(maps), measurement.volume
@@ -212,14 +211,15 @@ def _run(
     """The fit after one run, with its maps and its levels of error estimated anew."""
     short = replace(options, iterations=stage.iterations, tolerance=0.0)
     uncounted = Monitor(lambda _, __, value: monitor.progress(0, options.iterations, value))
-    prior = weights.prior(estimate.level, options)
+    prior = estimate.prior(options)
     problem = estimate.problem(prior, options, doubt)
     estimate, _ = minimize(estimate, prior, problem, short, uncounted, products=stage.products)
     estimate = replace(estimate, maps=estimate.nearest_maps(estimate.images, steps=3))
     estimate = with_better_b1(estimate)
     data, encoding, body = estimate.data, estimate.data.encoding, estimate.tissue.body
-    residual = data.residual(estimate.images * estimate.phase)
+    residual = data.residual(estimate.images * estimate.phase, encoding.typical)
     unknowns = float(np.sum(problem.freedom(), where=encoding.is_kspace | body))
+    unknowns *= residual.size / data.samples.size
     noise = noise_level(encoding.informative(residual, body), encoding.parts, unknowns)
     noise = max(
         min(noise, estimate.noise), _known_noise(measurement), _LEAST_NOISE * estimate.tissue.signal
@@ -296,9 +296,8 @@ def _refocused(
             (table.basis.conj().T @ old.basis).real, rest, 1
         )
     samples = estimate.data.samples if samples is None else samples
-    return replace(
-        estimate, images=images, data=DataTerm(encoding, samples, table, images * estimate.phase)
-    )
+    data = DataTerm(encoding, samples, table, images * estimate.phase, estimate.data)
+    return replace(estimate, images=images, data=data)
 
 
 def _on_full_grid(
@@ -312,7 +311,7 @@ def _on_full_grid(
         encoding = with_fields(encoding, measurement.echoes, resampled(precession.fields, shape, 3))
     noise = estimate.noise * math.sqrt(math.prod(shape) / estimate.phase.size)
     table = _focused(estimate, noise * math.sqrt(coarse.density / encoding.density), options)
-    stray = imaginary_share(estimate) if encoding.corners is not None else 0.0
+    stray = imaginary_share(estimate) if encoding.corners() is not None else 0.0
     finer = replace(
         estimate,
         corner_weight=float(np.clip(_CORNER_WEIGHT * (stray - _USUAL_IMAGINARY), 0, 1)),

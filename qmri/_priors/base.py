@@ -11,7 +11,7 @@ from nestopt import DescentInnerSolver, LocalModel
 
 
 class PriorTerms(ABC):
-    """h(u, z) + R(z), for images u `(maps, ny, nx)`. The methods are those of `nestopt.Problem`."""
+    """h(u, z) + R(z), for images u `(maps, *shape)`. The methods are those of `nestopt.Problem`."""
 
     @property
     @abstractmethod
@@ -51,7 +51,7 @@ class Prior(PriorTerms):
 
     @classmethod
     @abstractmethod
-    def for_level(cls, level: float, options: Mapping[str, Any]) -> Self:
+    def for_level(cls, level: float, dimensions: int, options: Mapping[str, Any]) -> Self:
         """The prior for images of size 1 whose voxels err by `level`, by its rule for weights."""
 
     @abstractmethod
@@ -64,7 +64,7 @@ class Prior(PriorTerms):
 
     @classmethod
     @abstractmethod
-    def coefficients_per_voxel(cls, maps: int, options: Mapping[str, Any]) -> int:
+    def coefficients_per_voxel(cls, maps: int, dimensions: int, options: Mapping[str, Any]) -> int:
         """The size of z, which sets the memory that a run needs."""
 
     def learned(self, z: Any) -> dict[str, NDArray]:

@@ -34,7 +34,7 @@ RULE = Rule()
 
 @dataclass
 class TotalVariation(Prior):
-    """λ·(½‖∇u − z‖² + β·Σ‖z‖), where z `(axes, maps, ny, nx)` stands for the images' gradient.
+    """λ·(½‖∇u − z‖² + β·Σ‖z‖), where z `(axes, maps, *shape)` stands for the images' gradient.
 
     Each norm in the sum is over all axes and maps at one voxel, so the maps share their edges.
     Minimised over z, this is λβ times the total variation, rounded off (Huber) below steps of β.
@@ -43,19 +43,20 @@ class TotalVariation(Prior):
 
     weight: float
     sparsity: float
+    dimensions: int = 2
 
     @classmethod
-    def for_level(cls, level: float, options: Mapping[str, Any]) -> Self:
+    def for_level(cls, level: float, dimensions: int, options: Mapping[str, Any]) -> Self:
         weight = RULE.weight * level**-1.5
-        return cls(**chosen_weights(weight, RULE.sparsity * level, options))
+        return cls(**chosen_weights(weight, RULE.sparsity * level, options), dimensions=dimensions)
 
     @classmethod
-    def coefficients_per_voxel(cls, maps: int, options: Mapping[str, Any]) -> int:
-        return 2 * maps
+    def coefficients_per_voxel(cls, maps: int, dimensions: int, options: Mapping[str, Any]) -> int:
+        return dimensions * maps
 
     @property
     def stiffness(self) -> float:
-        return 4 * self.weight
+        return 2 * self.dimensions * self.weight
 
     def start(self, u: NDArray, learned: Mapping[str, NDArray] | None = None) -> NDArray:
         return shrink(gradient(u), self.sparsity)
@@ -110,7 +111,7 @@ class GroupShrinkage(DescentInnerSolver[NDArray]):
 
 
 def gradient(images: NDArray) -> NDArray:
-    """Forward differences `(axes, maps, ny, nx)`."""
+    """Forward differences `(axes, maps, *shape)`."""
     return np.stack([np.roll(images, -1, axis) - images for axis in range(1, images.ndim)])
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from qmri._grid import along_first
 from qmri._problem import blocks
 from qmri._problem.table import SignalTable
 
@@ -23,7 +24,7 @@ def precision(
     floor: float,
     b1_change: float = 0.0,
 ) -> NDArray:
-    """The inverse covariance `(ny, rank, rank, nx)` of the signals to expect near `maps`.
+    """The inverse covariance of the signals to expect near `maps`, as blocks.
 
     A voxel is free to change its own density and times, to first order. It may also hold:
 
@@ -35,16 +36,16 @@ def precision(
     """
     slopes = table.relative_slopes(maps)
     covariance = blocks.gram(blocks.transposed(slopes), _FREEDOM**2)
-    for axis in (0, 3):
+    for axis in (*range(maps.ndim - 2), -1):
         beside = np.roll(covariance, 1, axis)
         beside += np.roll(covariance, -1, axis)
         beside *= neighbours
         covariance += beside
     if b1_change and table.b1_row is not None:
-        along = np.ascontiguousarray(table.b1_slopes(maps).transpose(1, 0, 2)[:, :, None])
+        along = np.ascontiguousarray(np.moveaxis(table.b1_slopes(maps), 0, -2)[..., None, :])
         covariance += blocks.gram(along, b1_change**2)
-    energy = ndimage.uniform_filter(np.sum(slopes[:, 0] ** 2, axis=1), 3)
-    spread = (others * table.strengths[:, None, None]).astype(table.dtype) ** 2
+    energy = ndimage.uniform_filter(np.sum(blocks.row(slopes, 0) ** 2, axis=0), 3)
+    spread = along_first(others * table.strengths, energy.ndim).astype(table.dtype) ** 2
     blocks.add_to_diagonal(covariance, spread * np.maximum(energy, 0))
     return blocks.inverse(covariance, floor**2)
 
@@ -58,9 +59,9 @@ def contrasts(table: SignalTable, tissue: NDArray) -> NDArray:
     """
     shape = table.known.shape[1:] if len(table.known) else (1, 1)
     slopes = table.relative_slopes(np.multiply.outer(tissue, np.ones(shape, table.dtype)))
-    jacobian = np.moveaxis(slopes, 3, 1).astype(float)
-    size = np.median(np.linalg.norm(jacobian[:, :, 0], axis=-1)) or 1.0
+    jacobian = np.moveaxis(slopes, -1, -3).astype(float)
+    size = np.median(np.linalg.norm(jacobian[..., 0, :], axis=-1)) or 1.0
     squares, axes = np.linalg.eigh(jacobian @ jacobian.mT / size**2)
     gains = np.maximum(squares, _LEAST_SENSITIVITY**2) ** -0.75
-    weights = (axes * gains[:, :, None]) @ axes.mT @ jacobian / size**2
-    return np.ascontiguousarray(np.moveaxis(weights, 1, 3), table.dtype)
+    weights = (axes * gains[..., None, :]) @ axes.mT @ jacobian / size**2
+    return np.ascontiguousarray(np.moveaxis(weights, -3, -1), table.dtype)

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from qmri._grid import along_first
+
 
 @dataclass(frozen=True)
 class Coordinate:
@@ -36,7 +38,7 @@ class RootCoordinate(Coordinate):
 
 
 def to_maps(coordinates: Sequence[Coordinate], u: NDArray) -> NDArray:
-    """The maps `(maps, ny, nx)`, in the box even after rounding."""
+    """The maps `(maps, *shape)`, in the box even after rounding."""
     pairs = zip(coordinates, u, strict=True)
     return np.stack([np.clip(c.value(x)[0], c.lower, c.upper) for c, x in pairs])
 
@@ -45,7 +47,7 @@ def from_maps(coordinates: Sequence[Coordinate], maps: NDArray) -> NDArray:
     return np.stack([c.of(x) for c, x in zip(coordinates, maps, strict=True)])
 
 
-def box(coordinates: Sequence[Coordinate]) -> tuple[NDArray, NDArray]:
-    """The bounds on u, each `(maps, 1, 1)`."""
+def box(coordinates: Sequence[Coordinate], dimensions: int) -> tuple[NDArray, NDArray]:
+    """The bounds on u, in a shape that broadcasts to it."""
     lower, upper = from_maps(coordinates, np.array([[c.lower, c.upper] for c in coordinates])).T
-    return lower[:, None, None], upper[:, None, None]
+    return along_first(lower, dimensions), along_first(upper, dimensions)

@@ -1,18 +1,26 @@
 """The data term, in the temporal subspace."""
 
+import copy
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
-from qmri._encodings.base import Encoding
+from qmri._encodings.base import ALL, Encoding, Operator, Picks
+from qmri._encodings.coils import Coils, of_one_coil
+from qmri._grid import as_rows
+from qmri._problem import blocks
 from qmri._problem.table import SignalTable
-from qmri._threads import kernel, over_rows
+from qmri._threads import in_parallel, kernel, over_rows
 
 
 class DataTerm:
-    """½‖A x − y‖² in the encoding's weights, for images x `(rank, ny, nx)` in a table's basis.
+    """½‖A x − y‖² in the encoding's weights, for images x `(rank, *shape)` in a table's basis.
 
     It is expanded about an `origin`, by default zero, so that only AᴴA is needed afterwards. Near
     the solution, a close origin keeps the digits that single precision would lose against ‖y‖².
+    A pass through the samples costs many products with AᴴA. So each coil's back-projection is taken
+    over from an `earlier` term, if only the coil maps or the origin have changed.
     """
 
     def __init__(
@@ -21,33 +29,91 @@ class DataTerm:
         samples: NDArray,
         table: SignalTable,
         origin: NDArray | None = None,
+        earlier: "DataTerm | None" = None,
     ):
         self.encoding, self.samples, self.table = encoding, samples, table
-        self.normal = encoding.normal(table.basis)
-        residual = -samples if origin is None else self.residual(origin)
-        self._value = float(np.sum(encoding.weights * np.abs(residual) ** 2, dtype=float)) / 2
-        gradient = encoding.adjoint(encoding.weights * residual, table.basis)
-        self._gradient = gradient.astype(table.basis.dtype, copy=False)
         self.origin = self.zeros() if origin is None else origin
+        self._offset: NDArray | float = 0.0
+        self._at_zero: dict[int, tuple[float, NDArray]] = {}
+        if (
+            earlier is not None
+            and of_one_coil(earlier.encoding) is of_one_coil(encoding)
+            and earlier.samples is samples
+            and earlier.table.basis is table.basis
+        ):
+            self._at_zero = earlier._at_zero
+
+    @property
+    def normal(self) -> Operator:
+        """AᴴA."""
+        return self.encoding.normal(self.table.basis)
 
     def zeros(self) -> NDArray:
         return np.zeros((self.table.rank, *self.encoding.shape), self.table.basis.dtype)
 
+    def shifted(self, images: NDArray) -> "DataTerm":
+        """The term at x + `images`, as a function of x."""
+        other = copy.copy(self)
+        other._expansion, other.origin, other._offset = (
+            self._expansion,
+            self.origin - images,
+            images,
+        )
+        return other
+
     def back_projection(self) -> NDArray:
         """Aᴴy."""
-        return -(self.evaluate(self.zeros())[1] if self.origin.any() else self._gradient)
+        return -(self.evaluate(self.zeros()) if self.origin.any() else self._expansion)[1]
 
-    def residual(self, images: NDArray) -> NDArray:
+    def residual(self, images: NDArray, picks: Picks = ALL) -> NDArray:
         """A x − y."""
-        return self.encoding.forward(images, self.table.basis) - self.samples
+        fitted = self.encoding.forward(images + self._offset, self.table.basis, picks)
+        return fitted - self.samples[..., picks]
 
     def evaluate(self, images: NDArray) -> tuple[float, NDArray]:
         """The value, and the gradient Aᴴ(Ax − y)."""
-        product = self.normal(images - self.origin)
-        sums = np.empty(images.shape[1])
-        arrays = images, self.origin, self._gradient, product
-        over_rows(len(sums), _add_and_sum, *(a.view(self.table.dtype) for a in arrays), sums)
-        return self._value + float(sums.sum()), product
+        (value, gradient), product = self._expansion, self.normal(images - self.origin)
+        arrays = [
+            as_rows(a.view(self.table.dtype)) for a in (images, self.origin, gradient, product)
+        ]
+        sums = np.empty(arrays[0].shape[1])
+        over_rows(len(sums), _add_and_sum, *arrays, sums)
+        return value + float(sums.sum()), product
+
+    def of_coil(self, coil: int, images: NDArray) -> tuple[float, NDArray]:
+        """One coil's value, and its gradient in the images as that coil sees them."""
+        single, basis = of_one_coil(self.encoding), self.table.basis
+        samples, images = np.atleast_2d(self.samples)[coil], images.astype(basis.dtype)
+        if isinstance(self.encoding, Coils):
+            images *= self.encoding.maps[coil]
+
+        def of_residual(residual: NDArray) -> tuple[float, NDArray]:
+            value = float(np.sum(single.weights * np.abs(residual) ** 2, dtype=float)) / 2
+            return value, single.adjoint(single.weights * residual, basis).astype(basis.dtype)
+
+        if not single.normal_is_exact:
+            return of_residual(single.forward(images, basis) - samples)
+        if coil not in self._at_zero:
+            self._at_zero[coil] = of_residual(-samples)
+        if not images.any():
+            return self._at_zero[coil]
+        (value, slope), product = self._at_zero[coil], single.normal(basis)(images.copy())
+        value += blocks.dot(*(a.view(self.table.dtype) for a in (images, slope + product / 2)))
+        return max(value, 0.0), slope + product
+
+    @cached_property
+    def _expansion(self) -> tuple[float, NDArray]:
+        """The value and the gradient at the origin."""
+        if not isinstance(self.encoding, Coils):
+            return self.of_coil(0, self.origin)
+        # Before the threads start, so that they share it.
+        self.encoding.normal(self.table.basis)
+        maps = self.encoding.maps
+        pairs = in_parallel(lambda coil: self.of_coil(coil, self.origin), range(len(maps)))
+        gradient = self.zeros()
+        for sensitivity, (_, each) in zip(maps, pairs, strict=True):
+            gradient += sensitivity.conj() * each
+        return sum(value for value, _ in pairs), gradient
 
 
 @kernel

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
+from qmri._grid import as_rows
 from qmri._problem import blocks, voxel_kernels
 from qmri._problem.coordinates import Coordinate
 from qmri._problem.data import DataTerm
@@ -13,7 +14,7 @@ from qmri._threads import over_rows
 
 
 class Linearization:
-    """The `images` ρ·c(T)·phase at u `(maps, ny, nx)`, and their voxel-wise Jacobian J."""
+    """The `images` ρ·c(T)·phase at u `(maps, *shape)`, and their voxel-wise Jacobian J."""
 
     def __init__(
         self, data: DataTerm, coordinates: Sequence[Coordinate], phase: NDArray, u: NDArray
@@ -24,28 +25,29 @@ class Linearization:
         self._phase = phase * self._unit
         pairs = [c.value(x) for c, x in zip(coordinates[1:], u[1:], strict=True)]
         self._jacobian = data.table.evaluate([v for v, _ in pairs], [u[0] * s for _, s in pairs])
+        self._by_row = blocks.lines(self._jacobian), as_rows(self._phase, 0)
         self.images = self.push(u[:1])
 
     def push(self, step: NDArray) -> NDArray:
-        """J·step, `(rank, ny, nx)`."""
+        """J·step, `(rank, *shape)`."""
         images = np.empty((self._data.table.rank, *step.shape[1:]), self._phase.dtype)
-        step = np.ascontiguousarray(step)
-        over_rows(step.shape[1], voxel_kernels.push, self._jacobian, self._phase, step, images)
+        rows = as_rows(np.ascontiguousarray(step))
+        over_rows(rows.shape[1], voxel_kernels.push, *self._by_row, rows, as_rows(images))
         return images
 
     def pull(self, images: NDArray) -> NDArray:
         """The adjoint of `push`."""
-        ny, maps, _, nx = self._jacobian.shape
-        out = np.empty((maps, ny, nx), self._jacobian.dtype)
-        over_rows(ny, voxel_kernels.pull, self._jacobian, self._phase, images, out)
+        out = np.empty((self._jacobian.shape[-3], *images.shape[1:]), self._jacobian.dtype)
+        rows = as_rows(images)
+        over_rows(rows.shape[1], voxel_kernels.pull, *self._by_row, rows, as_rows(out))
         return out
 
     @cached_property
     def gram(self) -> NDArray:
-        """JᵀJ/r, `(ny, maps, maps, nx)`: the Gauss-Newton matrix without the aliasing."""
+        """JᵀJ/r, as blocks: the Gauss-Newton matrix without the aliasing."""
         gram = blocks.gram(self._jacobian, self._data.encoding.density * self._unit**2)
         if np.ndim(sensitivity := self._data.encoding.sensitivity):
-            gram *= np.asarray(sensitivity)[:, None, None]
+            gram *= np.asarray(sensitivity)[..., None, None, :]
         return gram
 
     def inverse(self, shift: float, free: NDArray) -> Callable[[NDArray], NDArray]:

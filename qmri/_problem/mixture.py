@@ -10,6 +10,7 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from nestopt import LocalModel, Problem, Subproblem
+from qmri._grid import as_rows
 from qmri._priors.base import PriorTerms
 from qmri._problem import blocks, voxel_kernels
 from qmri._problem.data import DataTerm
@@ -20,7 +21,7 @@ from qmri._threads import over_rows
 class MixtureProblem(Problem[Any]):
     """½‖A(x·phase·exp(iθ)) − y‖²/noise² + ½xᵀQx + (α/2)‖∇Wx‖² + the prior on Wx.
 
-    x `(rank, ny, nx)` is each voxel's signal in the temporal basis, and θ is a polynomial. u is
+    x `(rank, *shape)` is each voxel's signal in the temporal basis, and θ is a polynomial. u is
     both, flat. Under strong undersampling a phase ramp can pass for a change of T1 and T2, so the
     two are fitted together.
 
@@ -51,6 +52,7 @@ class MixtureProblem(Problem[Any]):
         self._phase, self.weight = phase, noise**-2
         self._smoothness, self._exact = smoothness, exact_curvature
         self._corner_stiffness = corner_weight * self.weight * data.encoding.density
+        self._corners = data.encoding.corners() if corner_weight else None
         self._fields = Polynomials(phase.shape, data.table.dtype)
         self._shape = data.table.rank, *phase.shape
         sensitivity = np.broadcast_to(data.encoding.sensitivity, phase.shape)
@@ -74,17 +76,19 @@ class MixtureProblem(Problem[Any]):
 
     def misfit(self, u: NDArray) -> LocalModel:
         x, phase = self.images(u), self.phase(u)
+        about, turns = as_rows(x), as_rows(phase, 0)
 
         def push(step: NDArray, angle: NDArray) -> NDArray:
             images = np.empty(self._shape, phase.dtype)
-            over_rows(len(phase), voxel_kernels.turn, x, phase, step, angle, images)
+            arguments = about, turns, as_rows(step), as_rows(angle, 0), as_rows(images)
+            over_rows(len(turns), voxel_kernels.turn, *arguments)
             return images
 
         def pull(images: NDArray, total: NDArray) -> NDArray:
             """Add the adjoint of `push`, over the noise's variance, to `total`."""
             torque = np.empty(phase.shape, u.dtype)
-            arguments = x, phase * self.weight, images, self.images(total), torque
-            over_rows(len(phase), voxel_kernels.turn_back, *arguments)
+            arguments = as_rows(images), as_rows(self.images(total)), as_rows(torque, 0)
+            over_rows(len(turns), voxel_kernels.turn_back, about, turns * self.weight, *arguments)
             self._turn(total)[:] += self._fields.project(torque)
             return total
 
@@ -140,14 +144,14 @@ class MixtureProblem(Problem[Any]):
         return math.sqrt(max(squares, 0) / self.voxels)
 
     def freedom(self) -> NDArray:
-        """About how many of each voxel's unknowns follow the noise, `(ny, nx)`."""
-        return self.weight * self._diagonal * np.trace(self._covariance, axis1=1, axis2=2)
+        """About how many of each voxel's unknowns follow the noise."""
+        return self.weight * self._diagonal * np.trace(self._covariance, axis1=-3, axis2=-2)
 
     @cached_property
     def _covariance(self) -> NDArray:
         """The inverse of each voxel's own block of the Hessian."""
-        # −Δ has 4 on its diagonal.
-        stiffness = self.prior.stiffness + 4 * self._smoothness
+        # −Δ has 2 on its diagonal for each axis.
+        stiffness = self.prior.stiffness + 2 * self._phase.ndim * self._smoothness
         hessian = blocks.gram(blocks.transposed(self._contrasts), stiffness) + self._precision
         blocks.add_to_diagonal(hessian, self.weight * self._diagonal)
         return blocks.inverse(hessian)
@@ -157,11 +161,10 @@ class MixtureProblem(Problem[Any]):
         out = np.empty_like(u)
         blocks.multiply(self._precision, self.images(u), self.images(out))
         self._turn(out)[:] = 0
-        if self._corner_stiffness:
-            spectra = scipy.fft.rfft2(self.images(u)) * self.data.encoding.corners
-            self.images(out)[:] += self._corner_stiffness * scipy.fft.irfft2(
-                spectra, self._shape[1:]
-            )
+        if self._corners is not None:
+            shape = self._shape[1:]
+            spectra = scipy.fft.rfftn(self.images(u), shape) * self._corners
+            self.images(out)[:] += self._corner_stiffness * scipy.fft.irfftn(spectra, shape)
         if self._smoothness:
             out += self._smoothness * self._from_prior(
                 voxel_kernels.laplacian(self.prior_images(u))
@@ -191,7 +194,9 @@ class _Misfit(LocalModel):
     @cached_property
     def turn_covariance(self) -> NDArray:
         """The inverse of the curvature in θ, without the aliasing."""
-        gram = self.fields.gram(self.weights * np.einsum("kyx,kyx->yx", self.images, self.images))
+        gram = self.fields.gram(
+            self.weights * np.einsum("k...,k...->...", self.images, self.images)
+        )
         # Far from the body, nothing holds the polynomial.
         ridge = 1e-6 * np.trace(gram) / len(gram) or 1.0
         return np.linalg.inv(gram + ridge * np.eye(len(gram)))

@@ -26,7 +26,7 @@ class Nodes:
     """signal ≈ `basis` @ `coefficients[node]`, for real coefficients.
 
     Attributes:
-        known: the known maps `(ny, nx)` that vary over the image, by name. With `fits_b1`, the
+        known: the known maps that vary over the image, by name. With `fits_b1`, the
             start of B1 is among them, even if it is flat.
         axes: one for each of those, and then one for each parameter.
     """

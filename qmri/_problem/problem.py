@@ -19,7 +19,7 @@ class Misfit(LocalModel):
 
 
 class QmriProblem(Problem[Any]):
-    """½‖A(ρ·s(T)·phase) − y‖² + (α/2)‖∇u‖² + the prior, for u `(maps, ny, nx)`.
+    """½‖A(ρ·s(T)·phase) − y‖² + (α/2)‖∇u‖² + the prior, for u `(maps, *shape)`.
 
     u[0] is the density, and the others are the model's parameters, each in its `Coordinate`. Steps
     are measured in the H¹ norm of u. Without `exact_curvature`, JᵀAᴴAJ becomes JᵀJ/r.
@@ -38,7 +38,7 @@ class QmriProblem(Problem[Any]):
         self.data, self.coordinates, self.prior = data, coordinates, prior
         self.smoothness, self.exact_curvature = smoothness, exact_curvature
         self.phase = np.full(data.encoding.shape, phase, data.table.basis.dtype)
-        self._bounds = box(coordinates)
+        self._bounds = box(coordinates, self.phase.ndim)
 
     def prior_images(self, u: NDArray) -> NDArray:
         """What the prior acts on."""
@@ -80,17 +80,17 @@ class QmriProblem(Problem[Any]):
         return self._bounds
 
     def metric(self, d: NDArray) -> NDArray:
-        return d + voxel_kernels.laplacian(np.ascontiguousarray(d))
+        return d + voxel_kernels.laplacian(d)
 
     def preconditioner(
         self, misfit: LocalModel, coupling: LocalModel, damping: float, free: NDArray
     ) -> Callable[[NDArray], NDArray]:
         assert isinstance(misfit, Misfit)
-        # −Δ has 4 on its diagonal.
-        shift = self.prior.stiffness + 5 * damping + 4 * self.smoothness
+        # −Δ has 2 on its diagonal for each axis.
+        shift = self.prior.stiffness + damping + 2 * self.phase.ndim * (damping + self.smoothness)
         return misfit.linearization.inverse(shift, free)
 
     def _roughness(self, u: NDArray) -> NDArray | float:
         if not self.smoothness:
             return 0.0
-        return self.smoothness * voxel_kernels.laplacian(np.ascontiguousarray(u))
+        return self.smoothness * voxel_kernels.laplacian(u)

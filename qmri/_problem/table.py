@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qmri._grid import resampled
+from qmri._grid import as_rows, resampled
 from qmri._models import Parameter, SignalModel
 from qmri._models.base import FINE_RANK
-from qmri._problem import spline
+from qmri._problem import blocks, spline
 from qmri._problem.axes import grid
 from qmri._problem.nodes import Nodes, lengths, principal
 from qmri._threads import over_rows
@@ -26,11 +26,11 @@ class SignalTable:
 
     The basis `(frames, rank)` holds the leading singular vectors of the unit-norm signals, as
     real vectors. Its rank is the least with a root-mean-square error within `tolerance`.
-    c also depends on the `known` maps, such as B1, each a number or `(ny, nx)`.
+    c also depends on the `known` maps, such as B1, each a number or an image.
 
     Attributes:
         axes: one for each parameter.
-        known: those of the known maps that vary, `(maps, ny, nx)`.
+        known: those of the known maps that vary, `(maps, *shape)`.
         b1_row: where B1 is among those, if it is fitted; or else None.
     """
 
@@ -64,7 +64,7 @@ class SignalTable:
         table._compress(tolerance, np.sqrt(found + _UNSEEN_SHARE / found.size))
         return table
 
-    def on_grid(self, shape: tuple[int, int]) -> "SignalTable":
+    def on_grid(self, shape: tuple[int, ...]) -> "SignalTable":
         """The table for images of another `shape`."""
         table = copy.copy(self)
         if self.nodes.known:
@@ -81,11 +81,11 @@ class SignalTable:
         table.known[self.b1_row] = np.clip(b1, axis.lower, axis.upper)
         return table
 
-    def at_voxels(self, y: NDArray, x: NDArray) -> "SignalTable":
+    def at_voxels(self, voxels: tuple[NDArray, ...]) -> "SignalTable":
         """The table for these voxels, as an image of one row."""
         table = copy.copy(self)
         if self.nodes.known:
-            table.known = self.known[:, None, y, x]
+            table.known = self.known[:, None, *voxels]
         return table
 
     def compression(self) -> dict[str, NDArray]:
@@ -124,23 +124,23 @@ class SignalTable:
     def evaluate(
         self, values: Sequence[NDArray], factors: Sequence[NDArray], known: NDArray | None = None
     ) -> NDArray:
-        """c and its derivatives, `(ny, 1 + parameters, rank, nx)`, at `values`.
+        """c and its derivatives, as blocks of 1 + parameters by rank, at `values`.
 
         Both arguments hold an image for each parameter. A derivative is multiplied by its factor.
         `known` stands in for the known maps.
         """
-        count, (ny, nx) = len(values), values[0].shape
+        count, shape = len(values), values[0].shape
         images = (*(self.known if known is None else known), *values)
-        positions = np.empty((len(images), ny, nx), self.dtype)
-        chain = np.empty((count, ny, nx), self.dtype)
+        positions = np.empty((len(images), *shape), self.dtype)
+        chain = np.empty((count, *shape), self.dtype)
         for index, (axis, image) in enumerate(zip(self.nodes.axes, images, strict=True)):
             positions[index], rate = axis.position(image)
             if (fitted := index - len(self.known)) >= 0:
                 np.multiply(rate, factors[fitted], out=chain[fitted])
-        out = np.empty((ny, 1 + count, self.rank, nx), self.dtype)
+        out = np.empty((*shape[:-1], 1 + count, self.rank, shape[-1]), self.dtype)
         sizes = self._spline.shape[:-1]
-        arguments = self._spline.ravel(), sizes, sizes[-count:], positions, chain, out
-        over_rows(ny, spline.evaluate, *arguments)
+        rows = as_rows(positions), as_rows(chain), blocks.lines(out)
+        over_rows(len(rows[2]), spline.evaluate, self._spline.ravel(), sizes, sizes[-count:], *rows)
         return out
 
     def at_points(self, values: NDArray, known: Sequence[Any] = ()) -> NDArray:
@@ -152,14 +152,14 @@ class SignalTable:
         return self.evaluate(list(values[:, None]), [np.ones(1)] * len(values), maps)[0].mT
 
     def images(self, maps: NDArray) -> NDArray:
-        """ρ·c(T), `(rank, ny, nx)`, for `maps` `(1 + parameters, ny, nx)`."""
-        signals = self.evaluate(list(maps[1:]), list(maps[1:]))[:, 0].transpose(1, 0, 2)
+        """ρ·c(T), `(rank, *shape)`, for `maps` `(1 + parameters, *shape)`."""
+        signals = blocks.row(self.evaluate(list(maps[1:]), list(maps[1:])), 0)
         return np.multiply(signals, maps[0], dtype=self.dtype, order="C")
 
     def relative_slopes(self, maps: NDArray) -> NDArray:
-        """`(ny, maps, rank, nx)`: the change of ρ·c(T) for a change of each map by its own size."""
+        """Blocks of maps by rank: the change of ρ·c(T) for a change of each map by its own size."""
         slopes = self.evaluate(list(maps[1:]), list(self.sizes(maps[1:])))
-        slopes *= maps[0][:, None, None]
+        slopes *= maps[0][..., None, None, :]
         return slopes
 
     def b1_slopes(self, maps: NDArray) -> NDArray:

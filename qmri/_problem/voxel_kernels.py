@@ -2,12 +2,13 @@
 
 `jacobian` is `(ny, maps, rank, nx)`; steps and gradients are `(maps, ny, nx)`; `images` is complex
 `(rank, ny, nx)`; `phase` is `(ny, nx)`, of modulus 1; `blocks` is `(ny, maps, maps, nx)`. Each
-kernel handles the rows from `first` to `last`.
+kernel handles the rows from `first` to `last`. In a volume, `ny` counts the rows of all planes.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qmri._grid import as_rows
 from qmri._threads import kernel
 
 
@@ -163,22 +164,30 @@ def multiply(first: int, last: int, blocks: NDArray, step: NDArray, out: NDArray
                         total[x] += shared * values[x]
 
 
-@kernel
 def laplacian(maps: NDArray) -> NDArray:
-    """−Δ of each map, with zeros beyond the edge."""
-    count, ny, nx = maps.shape
-    out = np.empty_like(maps)
+    """−Δ of each of the `maps` `(maps, *shape)`, with zeros beyond the edge."""
+    rows = as_rows(np.ascontiguousarray(maps))
+    return _laplacian(rows, np.array(maps.shape[1:-1])).reshape(maps.shape)
+
+
+@kernel
+def _laplacian(maps: NDArray, sides: NDArray) -> NDArray:
+    count, rows, nx = maps.shape
+    out, diagonal = np.empty_like(maps), maps.dtype.type(2 + 2 * len(sides))
     for m in range(count):
-        for y in range(ny):
-            row, total = maps[m, y], out[m, y]
+        for y in range(rows):
+            row, total, stride = maps[m, y], out[m, y], rows
             for x in range(nx):
-                total[x] = (row[x] + row[x]) + (row[x] + row[x])
+                total[x] = diagonal * row[x]
             for x in range(nx - 1):
                 total[x] -= row[x + 1]
             for x in range(nx - 1):
                 total[x + 1] -= row[x]
-            for neighbour in (y - 1, y + 1):
-                if 0 <= neighbour < ny:
-                    for x in range(nx):
-                        total[x] -= maps[m, neighbour, x]
+            for side in sides:
+                stride //= side
+                for step in (-1, 1):
+                    if 0 <= y // stride % side + step < side:
+                        neighbour = maps[m, y + step * stride]
+                        for x in range(nx):
+                            total[x] -= neighbour[x]
     return out

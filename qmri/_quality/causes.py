@@ -1,14 +1,17 @@
 """Faults of the scanner that show in the residual. Each is a few directions among the samples."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qmri._encodings.base import Encoding
 from qmri._encodings.coils import Coils
+from qmri._encodings.readout_motion import elapsed
+from qmri._grid import positions
 from qmri._solvers.estimate import Estimate
 
 _PROBED_SAMPLES = 2**14
@@ -16,10 +19,6 @@ _PROBED_SAMPLES = 2**14
 # and so many times what its directions would take from noise.
 _CLEAR_SHARE, _NOTABLE, _SIGNIFICANCE = 0.05, 0.01, 30.0
 _DRIFT_DEGREE = 3
-# A step of so many cycles leads to the next readout.
-_JUMP = 3.0
-# The powers of y and x in a smooth field.
-_POWERS = [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)]
 
 
 @dataclass(frozen=True)
@@ -35,9 +34,9 @@ class _Probe:
 
     Attributes:
         picks, frames: each one's place among all samples, and its frame.
-        motion: that of `_motion`, at the picks.
-        fields: `(powers, ny, nx)`, with y and x in fields of view from the centre.
-        fitted: `(powers, picks)`, the samples of the fitted images times each field.
+        velocities: `(axes, picks)`, if the samples lie along readouts.
+        fields: 1, each coordinate, and perhaps their products, in fields of view.
+        fitted: `(fields, picks)`, the samples of the fitted images times each field.
         residual: the data less the fit.
     """
 
@@ -47,28 +46,31 @@ class _Probe:
         encoding, samples = data.encoding, data.samples
         if isinstance(encoding, Coils):
             images, samples = images * encoding.maps[0], samples[0]
-            encoding = encoding.single
+            encoding = encoding.inner
         usable = encoding.informative(np.arange(len(samples)), estimate.tissue.body).ravel()
         count = min(_PROBED_SAMPLES, len(usable))
         self.picks = np.sort(np.random.default_rng(0).choice(usable, count, replace=False))
         self.encoding, self.body = encoding, estimate.tissue.body
         self.frames = np.searchsorted(np.cumsum(encoding.counts), self.picks, side="right")
         roots = np.broadcast_to(encoding.weights, samples.shape)[self.picks].astype(float) ** 0.5
-        y, x = ((np.arange(side, dtype=np.float32) - side // 2) / side for side in encoding.shape)
-        motion = _motion(encoding)
-        self.motion = None if motion is None else motion[:, self.picks]
+        moving = encoding.velocities
+        self.velocities = None if moving is None else moving[self.picks].T
+        axes = [axis.astype(np.float32) for axis in positions(encoding.shape)]
         # Only off-resonance needs more than the slopes, and each field costs a transform.
-        powers = _POWERS[:3] if motion is None else _POWERS
-        self.fields = np.array([np.outer(y**i, x**j) for i, j in powers])
+        self.fields = [
+            np.broadcast_to(np.asarray(math.prod(factors), np.float32), encoding.shape)
+            for degree in range(2 if moving is None else 3)
+            for factors in combinations_with_replacement(axes, degree)
+        ]
         self.fitted = roots * np.array(
-            [encoding.forward(images * f, data.table.basis)[self.picks] for f in self.fields]
+            [encoding.forward(images * f, data.table.basis, self.picks) for f in self.fields]
         )
         self.residual = roots * samples[self.picks] - self.fitted[0]
 
     @property
     def slopes(self) -> NDArray:
-        """The fitted samples' derivatives in ky and kx."""
-        return -2j * np.pi * self.fitted[1:3]
+        """The fitted samples' derivatives along each axis of k-space."""
+        return -2j * np.pi * self.fitted[1 : 1 + len(self.encoding.shape)]
 
     @cached_property
     def frequencies(self) -> NDArray:
@@ -136,10 +138,13 @@ def describe_drift(radians: float) -> str:
 
 def _delays(probe: _Probe) -> Iterator[_Cause]:
     def of_gradients(samples: NDArray) -> str:
+        x, *others = samples[::-1]
+        rest = " and ".join(
+            f"{each:.1f} in {axis}" for each, axis in zip(others, "yz", strict=False)
+        )
         return (
-            f"The residual looks like a gradient delay. The fit leaves {samples[1]:.1f} samples of "
-            f"it in x and {samples[0]:.1f} in y, and can hide much more. Give a measured or "
-            "corrected trajectory."
+            f"The residual looks like a gradient delay. The fit leaves {x:.1f} samples of it in x "
+            f"and {rest}, and can hide much more. Give a measured or corrected trajectory."
         )
 
     def of_reversed_lines(samples: NDArray) -> str:
@@ -148,40 +153,25 @@ def _delays(probe: _Probe) -> Iterator[_Cause]:
             f"are about {2 * np.abs(samples).max():.1f} samples apart. Align them in the data."
         )
 
-    if probe.motion is not None:
-        yield _Cause(-probe.motion[:2] * probe.slopes, of_gradients)
+    if probe.velocities is not None:
+        yield _Cause(-probe.velocities * probe.slopes, of_gradients)
     elif probe.encoding.is_kspace:
-        signs = 1 - 2 * (np.array([np.rint(probe.frequencies[0]), probe.frames]) % 2)
-        yield _Cause(signs * probe.slopes[1], of_reversed_lines)
+        signs = 1 - 2 * (np.array([np.rint(probe.frequencies[-2]), probe.frames]) % 2)
+        yield _Cause(signs * probe.slopes[-1], of_reversed_lines)
 
 
 def _off_resonance(probe: _Probe) -> Iterator[_Cause]:
     # Along Cartesian lines it only moves the voxels, and leaves no residual.
-    if probe.motion is None:
+    if probe.velocities is None:
         return
 
     def describe(cycles: NDArray) -> str:
-        largest = np.abs(cycles @ probe.fields[:, probe.body]).max()
+        largest = np.abs(cycles @ np.array([field[probe.body] for field in probe.fields])).max()
         return (
             "The residual looks like off-resonance, which blurs the maps. The fit leaves up to "
             f"{largest:.2f} cycles of it in a readout, and can hide much more. Give a field map "
             "as b0_hz, with sample_times_ms."
         )
 
-    yield _Cause(2j * np.pi * probe.motion[2] * probe.fitted, describe)
-
-
-def _motion(encoding: Encoding) -> NDArray | None:
-    """`(3, samples)`: the steps in ky and kx, and the time as a share of the longest readout.
-
-    None unless the samples lie along a trajectory. A frame may hold several readouts.
-    """
-    if not encoding.is_kspace or (points := encoding.frequencies()).dtype.kind != "f":
-        return None
-    steps = np.diff(points, axis=0, prepend=0)
-    first = np.vecdot(steps, steps) > _JUMP**2
-    first[(np.cumsum(encoding.counts) - encoding.counts)[encoding.counts > 0]] = True
-    steps[first] = 0
-    index = np.arange(len(first))
-    elapsed = index - np.maximum.accumulate(index * first)
-    return np.vstack([steps.T, elapsed / (elapsed.max() + 1)])
+    times = elapsed(probe.encoding.frequencies(), probe.encoding.counts)[probe.picks]
+    yield _Cause(2j * np.pi * times * probe.fitted, describe)

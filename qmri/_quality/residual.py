@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from qmri._encodings.coils import Coils
+from qmri._encodings.coils import of_one_coil
 from qmri._problem.table import relative_error
 from qmri._solvers.estimate import Estimate
 
@@ -15,19 +15,19 @@ _PROBED_VOXELS, _PROBED_SAMPLES = 64, 2048
 def operator_error(estimate: Estimate, body: NDArray) -> float:
     """The fast operator beside the exact one, the model and a direct sum, on some of the voxels."""
     table, encoding, rng = estimate.data.table, estimate.data.encoding, np.random.default_rng(0)
-    encoding = encoding.single if isinstance(encoding, Coils) else encoding
-    y, x = rng.permutation(np.argwhere(body))[:_PROBED_VOXELS].T
-    points = np.array([image[y, x] for image in (*table.known, *estimate.maps[1:])], float)
+    encoding = of_one_coil(encoding)
+    voxels = tuple(rng.permutation(np.argwhere(body))[:_PROBED_VOXELS].T)
+    points = np.array([image[voxels] for image in (*table.known, *estimate.maps[1:])], float)
     images = estimate.data.zeros()
     known, values = np.split(points, [len(table.known)])
-    images[:, y, x] = table.at_points(values, list(known))[0].T
-    fast = encoding.forward(images, table.basis)
+    images[:, *voxels] = table.at_points(values, list(known))[0].T
+    every = np.arange(encoding.counts.sum())
     # Of an image series, only the samples at those voxels are not zero.
-    reached = np.flatnonzero(fast)
-    picks = rng.choice(reached, min(_PROBED_SAMPLES, len(reached)), replace=False)
+    reached = encoding.informative(every, images.any(axis=0)).ravel()
+    picks = np.sort(rng.choice(reached, min(_PROBED_SAMPLES, len(reached)), replace=False))
     frames = np.searchsorted(np.cumsum(encoding.counts), picks, side="right")
-    exact = np.sum(encoding.entries(picks, y, x) * table.nodes.signals(points).T[frames], axis=1)
-    return relative_error(fast[picks], exact)
+    exact = np.sum(encoding.entries(picks, voxels) * table.nodes.signals(points).T[frames], axis=1)
+    return relative_error(encoding.forward(images, table.basis, picks), exact)
 
 
 def residual_map(estimate: Estimate, images: NDArray, residual: NDArray) -> NDArray:

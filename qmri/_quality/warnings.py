@@ -95,7 +95,7 @@ def _poor_fit(estimate: Estimate, residual: NDArray, measurement: Measurement) -
         signal, left = (np.median(np.linalg.norm(v, axis=0)) / len(v) ** 0.5 for v in each)
         # A wrong model is wrong alike in neighbouring voxels, and noise is not.
         detail = residual.reshape(-1, *encoding.shape)
-        for axis in (1, 2):
+        for axis in range(1, detail.ndim):
             detail = (detail - np.roll(detail, 1, axis)) / 2**0.5
         residual = encoding.informative(detail, estimate.tissue.body)
     else:

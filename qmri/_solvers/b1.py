@@ -64,14 +64,13 @@ def step(estimate: Estimate) -> tuple[NDArray, NDArray]:
     body, start = estimate.tissue.body, _start(estimate)
     information, pull = _evidence(estimate)
     basis = Polynomials(body.shape, np.dtype(float), _DEGREE)
-    fields = np.array([basis.field(unit) for unit in np.eye(basis.size)[basis.degrees <= _DEGREE]])
+    used = basis.degrees <= _DEGREE
     # Where the voxels say nothing, the start holds.
-    hold = len(fields) / (SPREAD**2 * body.size)
-    gram = np.tensordot(fields * (information + hold), fields, ((1, 2), (1, 2)))
-    covariance = np.linalg.inv(gram)
-    target = information * _b1(estimate) + pull + hold * start
-    b1 = np.tensordot(covariance @ np.tensordot(fields, target, 2), fields, 1)
-    variance = np.sum(fields * np.tensordot(covariance, fields, 1), axis=0)
+    hold = used.sum() / (SPREAD**2 * body.size)
+    covariance, pairs = np.zeros((basis.size, basis.size)), np.ix_(used, used)
+    covariance[pairs] = np.linalg.inv(basis.gram(information + hold)[pairs])
+    b1 = basis.field(covariance @ basis.project(information * _b1(estimate) + pull + hold * start))
+    variance = np.maximum(basis.variance(covariance), 0)
     # A polynomial runs wild in the air.
     return np.clip(b1, b1[body].min(), b1[body].max()), np.minimum(np.sqrt(variance), SPREAD)
 

@@ -18,7 +18,7 @@ _MAX_HALVINGS = 30
 
 @dataclass(frozen=True)
 class BlipIterate:
-    """`maps` `(1 + parameters, ny, nx)`, the data term there, and the step's relative length."""
+    """`maps` `(1 + parameters, *shape)`, the data term there, and the step's relative length."""
 
     maps: NDArray
     objective: float

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import nestopt
-from qmri._calibration import delays, weights
+from qmri._calibration import delays
 from qmri._options import Options
 from qmri._problem.data import DataTerm
 from qmri._solvers.estimate import Estimate
@@ -15,12 +15,11 @@ from qmri._solvers.imaginary import SOLVE, imaginary_images
 def with_better_delays(estimate: Estimate, options: Options, doubt: float) -> Estimate:
     """The estimate after one step on the gradient delays, if its trajectory can have any."""
     data, encoding = estimate.data, estimate.data.encoding
-    if encoding.velocities() is None:
+    if encoding.velocities is None:
         return estimate
-    prior = weights.prior(estimate.level, options)
+    prior = estimate.prior(options)
     # A delay together with wrong coil maps could imitate the imaginary images, so those go first.
-    samples = data.samples - encoding.forward(imaginary_images(estimate), data.table.basis)
-    real = DataTerm(encoding, samples, data.table, estimate.images * estimate.phase)
+    real = data.shifted(imaginary_images(estimate))
     problem = replace(estimate, data=real).problem(prior, options, doubt)
     u = problem.join(estimate.images)
     here = nestopt.Subproblem(problem, u, prior.start(problem.prior_images(u), estimate.learned))

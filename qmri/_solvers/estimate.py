@@ -14,6 +14,7 @@ from qmri._calibration import weights
 from qmri._calibration.tissue import Tissue
 from qmri._calibration.volume import VolumeCalibration
 from qmri._options import Options
+from qmri._priors import prior_class
 from qmri._priors.base import Prior
 from qmri._problem import bloch_penalty
 from qmri._problem.data import DataTerm
@@ -46,8 +47,8 @@ class Estimate:
     """All that is estimated from the `data`.
 
     Attributes:
-        images: each voxel's signal in the temporal basis, `(rank, ny, nx)`, without the `phase`.
-        maps: `(1 + parameters, ny, nx)`, whose signals are nearest to those.
+        images: each voxel's signal in the temporal basis, `(rank, *shape)`, without the `phase`.
+        maps: `(1 + parameters, *shape)`, whose signals are nearest to those.
         noise: the standard deviation of each part of a sample.
         distance: of the images from the maps' signals in the body, over the typical signal.
         learned: what the prior carries from one run to the next.
@@ -80,11 +81,15 @@ class Estimate:
 
     @cached_property
     def typical_signal(self) -> tuple[NDArray, float]:
-        """That of the median tissue in each voxel, `(rank, ny, nx)`, and its usual length."""
+        """That of the median tissue in each voxel, `(rank, *shape)`, and its usual length."""
         table = self.data.table
-        ones = np.ones(self.phase.shape if len(table.known) else (1, 1))
+        ones = np.ones(self.phase.shape if len(table.known) else [1] * self.phase.ndim)
         signal = table.images(np.multiply.outer(self.tissue.values, ones).astype(table.dtype))
         return signal, float(np.median(np.linalg.norm(signal, axis=0)))
+
+    def prior(self, options: Options) -> Prior:
+        """The chosen prior, with its weights for this level of error."""
+        return prior_class(options.prior).for_level(self.level, self.phase.ndim, options.as_dict())
 
     def problem(self, prior: Prior, options: Options, doubt: float = 0.0) -> MixtureProblem:
         """`doubt`, from 0 to 1, is how little the maps are to be relied on."""
@@ -140,7 +145,7 @@ def minimize(
     """The estimate after one run on the `problem`, whose u-steps take so many CG `products`."""
     u = problem.join(estimate.images)
     z = prior.start(problem.prior_images(u), estimate.learned)
-    each = prior.coefficients_per_voxel(len(estimate.maps), options.as_dict())
+    each = prior.coefficients_per_voxel(len(estimate.maps), estimate.phase.ndim, options.as_dict())
     step = nestopt.LevenbergMarquardt(
         damping=_LEAST_DAMPING / (estimate.level * estimate.typical_signal[1]) ** 2,
         warm_start=True,

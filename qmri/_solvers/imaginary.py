@@ -11,7 +11,7 @@ SOLVE = TruncatedCG(products=15)
 
 
 def imaginary_images(estimate: Estimate) -> NDArray:
-    """The complex images `(rank, ny, nx)` of that phase which best explain the residual."""
+    """The complex images `(rank, *shape)` of that phase which best explain the residual."""
     data, across, free = estimate.data, 1j * estimate.phase, np.array(np.inf)
     qp = BoxQP(
         gradient=(data.evaluate(estimate.images * estimate.phase)[1] * across.conj()).real,

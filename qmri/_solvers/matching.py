@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from qmri._grid import along_first
 from qmri._problem import blocks
 from qmri._problem.table import SignalTable
 from qmri._threads import in_parallel
@@ -37,10 +38,10 @@ class Matcher:
         self._atoms = signals / self._norms[:, :, None]
 
     def __call__(self, images: NDArray) -> tuple[NDArray, NDArray]:
-        """The maps and the projected images, for real `images` `(rank, ny, nx)`."""
+        """The maps and the projected images, for real `images` `(rank, *shape)`."""
         best = self._best(images, self._atoms, np.matmul)
-        atoms, norms = self._atoms[best].transpose(2, 0, 1), self._norms[best]
-        length = np.clip(np.einsum("kyx,kyx->yx", atoms, images), 0, self._max_density * norms)
+        atoms, norms = np.moveaxis(self._atoms[best], -1, 0), self._norms[best]
+        length = np.clip(np.einsum("k...,k...->...", atoms, images), 0, self._max_density * norms)
         maps = np.stack([length / norms, *self._values[:, best[1]]])
         return maps, np.multiply(atoms, length, order="C")
 
@@ -59,31 +60,38 @@ class Matcher:
         return self._values[:, self._best(images, self._atoms, second_peak)[1]]
 
     def complex_lengths(self, images: NDArray) -> NDArray:
-        """Inner products `(coils, ny, nx)` with the unit signal that best fits all the coils.
+        """Inner products `(coils, *shape)` with the unit signal that best fits all the coils.
 
-        `images` is `(coils, rank, ny, nx)`, and each coil may have any phase.
+        `images` is `(coils, rank, *shape)`, and each coil may have any phase.
         """
 
         def energy(voxels: NDArray, atoms: NDArray) -> NDArray:
             parts = (*voxels.real.transpose(1, 0, 2), *voxels.imag.transpose(1, 0, 2))
             return np.asarray(sum((np.ascontiguousarray(part) @ atoms) ** 2 for part in parts))
 
-        atoms = self._atoms[self._best(images, self._atoms, energy)]
-        return np.einsum("yxk,ckyx->cyx", atoms, images)
+        atoms = self._atoms[self._best(images, self._atoms, energy, leading=2)]
+        return np.einsum("...k,ck...->c...", atoms, images)
 
     def to_magnitudes(self, series: NDArray) -> NDArray:
-        """The maps whose signals' moduli best fit the `series` `(frames, ny, nx)`."""
+        """The maps whose signals' moduli best fit the `series` `(frames, *shape)`."""
         moduli = np.abs(self._atoms @ self._table.basis.T)
         best = self._best(series, moduli, np.matmul)
-        length = np.einsum("yxt,tyx->yx", moduli[best], series)
+        length = np.einsum("...t,t...->...", moduli[best], series)
         return np.stack([length / self._norms[best], *self._values[:, best[1]]])
 
     def _best(
-        self, images: NDArray, atoms: NDArray, score: Callable[[NDArray, NDArray], NDArray]
+        self,
+        images: NDArray,
+        atoms: NDArray,
+        score: Callable[[NDArray, NDArray], NDArray],
+        leading: int = 1,
     ) -> tuple[NDArray, NDArray]:
-        """For each voxel, its group and the index of its highest-scoring atom."""
-        voxels = np.moveaxis(images.reshape(*images.shape[:-2], -1), -1, 0)
-        group = np.broadcast_to(self._group, images.shape[-2:])
+        """For each voxel, its group and the index of its highest-scoring atom.
+
+        The `images` have so many `leading` axes before their own.
+        """
+        voxels = np.moveaxis(images.reshape(*images.shape[:leading], -1), -1, 0)
+        group = np.broadcast_to(self._group, images.shape[leading:])
         best, step = np.empty(len(voxels), int), max(_SCORES_AT_ONCE // atoms.shape[1], 1)
 
         def match(task: tuple[NDArray, NDArray]) -> None:
@@ -106,13 +114,12 @@ def fitted_parameters(table: SignalTable, images: NDArray, steps: int) -> NDArra
         return _refined(table, images, start, steps)[0]
     found, cost = _settled(table, images, start, steps)
     rival = matcher.rivals(images)
-    y, x = np.nonzero(np.any(rival != start, axis=0))
-    if len(y):
+    if len((at := np.nonzero(np.any(rival != start, axis=0)))[0]):
         other, others = _settled(
-            table.at_voxels(y, x), images[:, None, y, x], rival[:, None, y, x], steps
+            table.at_voxels(at), images[:, None, *at], rival[:, None, *at], steps
         )
-        wins = others[0] < _CLEARLY_LESS * cost[y, x]
-        found[:, y[wins], x[wins]] = other[:, 0, wins]
+        wins = others[0] < _CLEARLY_LESS * cost[at]
+        found[:, *(axis[wins] for axis in at)] = other[:, 0, wins]
     return found
 
 
@@ -121,10 +128,9 @@ def _settled(
 ) -> tuple[NDArray, NDArray]:
     """The parameters and their cost, with further steps for voxels that are still on their way."""
     found, cost, moving = _refined(table, images, start, steps)
-    y, x = np.nonzero(moving)
-    if len(y):
-        some = table.at_voxels(y, x), images[:, None, y, x], found[:, None, y, x]
-        found[:, None, y, x], cost[None, y, x], _ = _refined(*some, _MORE_STEPS * steps)
+    if len((at := np.nonzero(moving))[0]):
+        some = table.at_voxels(at), images[:, None, *at], found[:, None, *at]
+        found[:, None, *at], cost[None, *at], _ = _refined(*some, _MORE_STEPS * steps)
     return found, cost
 
 
@@ -132,20 +138,22 @@ def _refined(
     table: SignalTable, images: NDArray, start: NDArray, steps: int
 ) -> tuple[NDArray, NDArray, NDArray]:
     """The parameters after Gauss-Newton `steps`, their cost, and where they still move."""
-    lower, upper = np.array([(p.lower, p.upper) for p in table.parameters], table.dtype).T[
-        ..., None, None
-    ]
+    bounds = np.array([(p.lower, p.upper) for p in table.parameters], table.dtype)
+    lower, upper = (along_first(each, images.ndim - 1) for each in bounds.T)
     best = trial = start.astype(table.dtype)
     least, move = np.full(images.shape[1:], np.inf, table.dtype), np.zeros_like(best)
     for _ in range(steps):
         slopes = table.evaluate(list(trial), list(sizes := table.sizes(trial)))
-        signals, gram = slopes[:, 0].transpose(1, 0, 2), blocks.gram(slopes)
+        signals, gram = blocks.row(slopes, 0), blocks.gram(slopes)
         density = nearest_density(signals, images)
         residual = images - density * signals
-        cost, pull = np.einsum("kyx,kyx->yx", residual, residual), blocks.multiply(slopes, residual)
+        cost, pull = (
+            np.einsum("k...,k...->...", residual, residual),
+            blocks.multiply(slopes, residual),
+        )
         free = np.ones(pull.shape, bool)
         free[1:] = ((trial > lower) | (pull[1:] > 0)) & ((trial < upper) | (pull[1:] < 0))
-        blocks.add_to_diagonal(gram, _RIDGE * gram[:, 0, 0] + _TINY)
+        blocks.add_to_diagonal(gram, _RIDGE * gram[..., 0, 0, :] + _TINY)
         change = blocks.multiply(blocks.inverse(gram, 0.0, free), pull)[1:]
         change /= np.maximum(density, np.abs(change).max(axis=0) / _LONGEST_STEP) + _TINY
         # Round-off must not decide: close to the minimum, the cost cannot tell a good step.
@@ -165,7 +173,7 @@ def with_density(table: SignalTable, parameters: NDArray, images: NDArray) -> ND
 
 
 def nearest_density(signals: NDArray, images: NDArray) -> NDArray:
-    along, length = (np.einsum("kyx,kyx->yx", signals, other) for other in (images, signals))
+    along, length = (np.einsum("k...,k...->...", signals, other) for other in (images, signals))
     return np.maximum(along, 0) / (length + _TINY)
 
 

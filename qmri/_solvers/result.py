@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True, kw_only=True)
 class SliceResult:
-    """`maps` and `std` are `(1 + parameters, ny, nx)`, density first. See `qmri.Maps`.
+    """`maps` and `std` are `(1 + parameters, *shape)`, density first. See `qmri.Maps`.
 
     `fields` holds the maps that were fitted beside the model's, each with its deviation.
     """

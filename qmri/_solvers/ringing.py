@@ -9,17 +9,18 @@ _PASSES = 3
 
 
 def without_ringing(images: NDArray, largest: float) -> NDArray:
-    """Real `images` `(rank, ny, nx)`, smoothed only where they zigzag from voxel to voxel.
+    """Real `images` `(rank, *shape)`, smoothed only where they zigzag from voxel to voxel.
 
     Two neighbours move towards each other if the steps on both sides of them oppose the step
     between them, and by no more than those steps. A ramp, a plateau, a clean edge and a spot of any
     size on a flat ground have no such pair, so unlike a window in k-space this does not blur them.
     A zigzag whose steps are well above the `largest` is anatomy, and stays.
     """
-    for _ in range(2 * _PASSES):
-        smoothed = np.empty_like(images)
-        over_rows(images.shape[1], _smooth_columns, images, largest, smoothed)
-        images = np.ascontiguousarray(smoothed.swapaxes(1, 2))
+    for _ in range(_PASSES * (images.ndim - 1)):
+        columns = images.reshape(*images.shape[:2], -1)
+        smoothed = np.empty_like(columns)
+        over_rows(images.shape[1], _smooth_columns, columns, largest, smoothed)
+        images = np.ascontiguousarray(np.moveaxis(smoothed.reshape(images.shape), 1, -1))
     return images
 
 

@@ -87,7 +87,7 @@ class SliceData:
     def check_memory(self, options: Options) -> None:
         """Measured bytes, rounded down, so that only a job that cannot fit is refused."""
         atoms = prior_class(options.prior).coefficients_per_voxel(
-            1 + len(self.model.parameters), options.as_dict()
+            1 + len(self.model.parameters), len(self.shape), options.as_dict()
         )
         coils, (ny, nx) = min(len(self.samples), options.virtual_coils or 8), self.shape
         check_memory(

@@ -39,7 +39,7 @@ class DictionaryLearning(DescentInnerSolver[Code]):
         dictionaries = self._dictionaries(u, z) if prior.learns else z.dictionaries
         # The Frobenius norm costs nothing, and the patches' means bring it close to ‖X‖₂.
         groups = u.reshape(len(dictionaries), -1)
-        patch_norm = prior.patch_size * math.sqrt(np.vecdot(groups, groups).max())
+        patch_norm = math.sqrt(prior.patch_voxels * np.vecdot(groups, groups).max())
         inertias = self.dictionary_inertia, self.coefficient_inertia
         return InnerStep(
             prior.recode(u, z, dictionaries, self.coefficient_inertia),

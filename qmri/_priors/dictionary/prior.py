@@ -36,12 +36,13 @@ class DictionaryPrior(PatchDictionary, Prior):
     update: str
 
     @classmethod
-    def for_level(cls, level: float, options: Mapping[str, Any]) -> Self:
+    def for_level(cls, level: float, dimensions: int, options: Mapping[str, Any]) -> Self:
         side = options["patch_size"]
-        weight = RULE.weight * level**-1.75 / side**2
+        weight = RULE.weight * level**-1.75 / side**dimensions
         prior = cls(
             **chosen_weights(weight, RULE.sparsity * level, options),
             patch_size=side,
+            dimensions=dimensions,
             penalty=THRESHOLDS[options["threshold"]],
             coupled=options["dictionary"] == "coupled",
             free_means=True,
@@ -51,8 +52,8 @@ class DictionaryPrior(PatchDictionary, Prior):
         return prior
 
     @classmethod
-    def coefficients_per_voxel(cls, maps: int, options: Mapping[str, Any]) -> int:
-        return int(maps * options["patch_size"] ** 2)
+    def coefficients_per_voxel(cls, maps: int, dimensions: int, options: Mapping[str, Any]) -> int:
+        return int(maps * options["patch_size"] ** dimensions)
 
     def start(self, u: NDArray, learned: Mapping[str, NDArray] | None = None) -> Code:
         z = self.best_code(u, (learned or {}).get("dictionaries"))

@@ -4,6 +4,7 @@ import math
 import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import scipy.fft
@@ -12,6 +13,7 @@ from pymanopt.manifolds import Stiefel
 
 from nestopt import LocalModel
 from qmri._errors import InputError
+from qmri._grid import as_rows
 from qmri._priors.base import PriorTerms
 from qmri._priors.dictionary import patch_kernels
 from qmri._priors.dictionary.penalty import PENALTY, RESIDUAL, SLOPE, STEP, Penalty
@@ -20,7 +22,7 @@ from qmri._threads import over_rows
 
 @dataclass(frozen=True, eq=False)
 class Code:
-    """z: `dictionaries` `(groups, atoms, atoms)` and `coefficients` `(groups, ny, nx, atoms)`."""
+    """z: `dictionaries` `(groups, atoms, atoms)` and `coefficients` `(groups, *shape, atoms)`."""
 
     dictionaries: NDArray
     coefficients: NDArray
@@ -43,11 +45,11 @@ class _Measurement:
 class PatchDictionary(PriorTerms):
     """λ·Σ_g (½‖P u_g − D_g C_g‖² + Σ p(C_g)), with each D_g orthogonal.
 
-    P takes every `patch_size`² patch, wrapping at the edges, so PᵀP = `patch_size`²·I. A group g is
-    one map or, if `coupled`, all of them, with their patches stacked. With `free_means`, P takes
-    each map's mean out of the patch. The first atoms, which are those means, then stay as they are
-    and code nothing: no map is pulled towards zero, and h does not hold back a smooth change.
-    Unless it `learns`, D is no unknown and stays as it starts.
+    P takes the square or cube of side `patch_size` at every voxel, wrapping at the edges, so
+    PᵀP = `patch_voxels`·I. A group g is one map or, if `coupled`, all of them, with their patches
+    stacked. With `free_means`, P takes each map's mean out of the patch. The first atoms, which are
+    those means, then stay as they are and code nothing: no map is pulled towards zero, and h does
+    not hold back a smooth change. Unless it `learns`, D is no unknown and stays as it starts.
 
     A pass over the patches is costly, so what it measures is kept for each `Code`.
     """
@@ -58,6 +60,7 @@ class PatchDictionary(PriorTerms):
         weight: float,
         sparsity: float,
         patch_size: int,
+        dimensions: int = 2,
         penalty: Penalty | None = None,
         coupled: bool = False,
         free_means: bool = False,
@@ -67,28 +70,28 @@ class PatchDictionary(PriorTerms):
             raise InputError("patch_size must be at least 2: a single voxel is its own mean")
         self.weight, self.sparsity, self.patch_size = weight, sparsity, patch_size
         self.penalty, self.coupled, self.free_means = penalty or Penalty(), coupled, free_means
-        self.learns = learns
+        self.learns, self.dimensions, self.patch_voxels = learns, dimensions, patch_size**dimensions
         self._anchor: tuple[NDArray, NDArray] | None = None
         self._measured: weakref.WeakKeyDictionary[Code, _Measurement] = weakref.WeakKeyDictionary()
 
     @property
     def stiffness(self) -> float:
-        return self.weight * (self.patch_size**2 - self.free_means)
+        return self.weight * (self.patch_voxels - self.free_means)
 
     def best_code(self, u: NDArray, dictionaries: NDArray | None = None) -> Code:
         """These dictionaries or else the cosine basis, and their best coefficients."""
-        maps, ny, nx = u.shape
-        if self.patch_size > min(ny, nx):
-            raise InputError(f"patch_size {self.patch_size} is larger than the image, {ny, nx}")
+        maps, shape = len(u), u.shape[1:]
+        if self.patch_size > min(shape):
+            raise InputError(f"patch_size {self.patch_size} is larger than the image, {shape}")
         if dictionaries is None:
             cosines = scipy.fft.dct(np.eye(self.patch_size), norm="ortho")
             # The presets' results are fixed, and they start from the transposed matrix.
             cosines = cosines if self.free_means else cosines.T
             channels = maps if self.coupled else 1
-            dictionary = np.kron(np.kron(cosines, cosines), np.eye(channels))
+            dictionary = reduce(np.kron, [*[cosines] * self.dimensions, np.eye(channels)])
             dictionaries = np.stack([dictionary] * (maps // channels))
         groups, atoms, _ = dictionaries.shape
-        empty = Code(dictionaries, np.zeros((groups, ny, nx, atoms), u.dtype))
+        empty = Code(dictionaries, np.zeros((groups, *shape, atoms), u.dtype))
         return self.recode(u, empty, dictionaries, inertia=0.0)
 
     def anchor(self, u: NDArray, z: Code, stiffness: float) -> None:
@@ -105,13 +108,13 @@ class PatchDictionary(PriorTerms):
 
     def fixed(self, z: Code) -> int:
         """The number of atoms, at the start of each dictionary, that are not learned."""
-        return z.dictionaries.shape[1] // self.patch_size**2 if self.free_means else 0
+        return z.dictionaries.shape[1] // self.patch_voxels if self.free_means else 0
 
     def labelled_atoms(self, z: Code, names: Sequence[str]) -> dict[str, NDArray]:
-        """Each dictionary as `(atoms, channels, rows, columns)`, under the names of its maps."""
+        """Each dictionary as `(atoms, channels, *patch)`, under the names of its maps."""
         groups, atoms, _ = z.dictionaries.shape
-        side = self.patch_size
-        pictures = z.dictionaries.reshape(groups, side, side, -1, atoms).transpose(0, 4, 3, 2, 1)
+        stored = z.dictionaries.reshape(groups, *[self.patch_size] * self.dimensions, -1, atoms)
+        pictures = [each.T for each in stored]
         return dict(zip([", ".join(names)] if self.coupled else names, pictures, strict=True))
 
     def coupling(self, u: NDArray, z: Code) -> LocalModel:
@@ -171,8 +174,11 @@ class PatchDictionary(PriorTerms):
         """X Cᵀ for each group."""
         if known := self._measured_at(u, z):
             return known.correlation
-        pairs = zip(self._padded(u, z), z.coefficients, strict=True)
-        return np.array([sum(over_rows(u.shape[1], patch_kernels.correlate, *p)) for p in pairs])
+        lines = patch_kernels.patch_rows(u.shape[1:], self.patch_size)
+        pairs = zip(self._padded(u, z), _by_row(z), strict=True)
+        return np.array(
+            [sum(over_rows(len(lines), patch_kernels.correlate, lines, *p)) for p in pairs]
+        )
 
     def recode(self, u: NDArray, z: Code, dictionaries: NDArray, inertia: float) -> Code:
         """The best coefficients for `dictionaries`, with (`inertia`/2)‖C − z's C‖² added."""
@@ -200,8 +206,13 @@ class PatchDictionary(PriorTerms):
     def _normal(self, d: NDArray, factor: float) -> NDArray:
         """factor·PᵀP d."""
         if not self.free_means:
-            return factor * self.patch_size**2 * d
-        return patch_kernels.less_means(np.ascontiguousarray(d), self.patch_size, factor)
+            return factor * self.patch_voxels * d
+        rows, beside = (
+            as_rows(np.ascontiguousarray(d)),
+            patch_kernels.overlaps(d.shape[1:], self.patch_size),
+        )
+        weight = factor * self.patch_voxels
+        return patch_kernels.less_means(rows, *beside, self.patch_size, weight).reshape(d.shape)
 
     def _measured_at(self, u: NDArray, z: Code) -> _Measurement | None:
         known = self._measured.get(z)
@@ -214,14 +225,15 @@ class PatchDictionary(PriorTerms):
         update, origin = origin is not None, origin or z
         levels = self._levels(z).astype(u.dtype)
         shape = np.array([self.penalty.concavity, self.penalty.tail, inertia], u.dtype)
-        sums = np.empty((len(z.dictionaries), u.shape[1], 4))
+        lines = patch_kernels.patch_rows(u.shape[1:], self.patch_size)
+        sums = np.empty((len(z.dictionaries), len(lines), 4))
         correlation = np.empty_like(z.dictionaries)
         for group, padded in enumerate(self._padded(u, z)):
             dictionary = np.array(z.dictionaries[group], u.dtype, order="C")
             dictionary[:, : self.fixed(z)] = 0
-            codes = origin.coefficients[group], z.coefficients[group]
-            arguments = padded, dictionary, *codes, levels, shape, update, sums[group]
-            correlation[group] = sum(over_rows(u.shape[1], patch_kernels.sweep, *arguments))
+            codes = _by_row(origin)[group], _by_row(z)[group]
+            arguments = lines, padded, dictionary, *codes, levels, shape, update, sums[group]
+            correlation[group] = sum(over_rows(len(lines), patch_kernels.sweep, *arguments))
         totals = sums.sum(axis=(0, 1)).tolist()
         self._measured[z] = _Measurement(
             u=u.copy(),
@@ -241,27 +253,26 @@ class PatchDictionary(PriorTerms):
         return known.gradient
 
     def _synthesis(self, z: Code) -> NDArray:
-        """Pᵀ D C, `(maps, ny, nx)`."""
-        _, ny, nx, _ = z.coefficients.shape
-        overlap, dtype = self.patch_size - 1, z.coefficients.dtype
+        """Pᵀ D C, `(maps, *shape)`."""
+        shape, coefficients = z.coefficients.shape[1:-1], _by_row(z)
+        lines, atoms = patch_kernels.patch_rows(shape, self.patch_size), z.dictionaries.shape[1]
+        strips = np.empty((len(lines), atoms // self.patch_size, shape[-1]), coefficients.dtype)
         groups = []
-        for dictionary, coefficients in zip(z.dictionaries, z.coefficients, strict=True):
-            arguments = np.ascontiguousarray(dictionary.T, dtype), coefficients, self.patch_size
-            bands = over_rows(ny, patch_kernels.synthesize, *arguments)
-            total, top = np.zeros((len(bands[0]), ny + overlap, nx + overlap), dtype), 0
-            for band in bands:
-                total[:, top : top + band.shape[1]] += band
-                top += band.shape[1] - overlap
-            total[:, :overlap] += total[:, ny:]
-            total[:, :, :overlap] += total[:, :, nx:]
-            groups.append(total[:, :ny, :nx])
-        return np.concatenate(groups)
+        for dictionary, codes in zip(z.dictionaries, coefficients, strict=True):
+            transposed = np.ascontiguousarray(dictionary.T, codes.dtype)
+            over_rows(len(lines), patch_kernels.synthesize, transposed, codes, strips)
+            groups.append(patch_kernels.add_strips(lines, strips))
+        return np.concatenate(groups).reshape(-1, *shape)
 
     def _padded(self, u: NDArray, z: Code) -> NDArray:
-        """u, wrapped at its far edges and split by group."""
-        overlap = (0, self.patch_size - 1)
-        padded = np.pad(u, ((0, 0), overlap, overlap), mode="wrap")
+        """u by rows, wrapped at their far ends and split by group."""
+        padded = np.pad(as_rows(u), ((0, 0), (0, 0), (0, self.patch_size - 1)), mode="wrap")
         return padded.reshape(len(z.dictionaries), -1, *padded.shape[1:])
+
+
+def _by_row(z: Code) -> NDArray:
+    """The coefficients as the kernels take them, `(groups, rows, nx, atoms)`."""
+    return z.coefficients.reshape(len(z.coefficients), -1, *z.coefficients.shape[-2:])
 
 
 def _energies(z: Code, correlation: NDArray) -> NDArray:
