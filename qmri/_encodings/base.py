@@ -115,7 +115,7 @@ class Encoding(ABC):
         raise NotImplementedError
 
     def corners(self) -> NDArray | None:
-        """The k-space of a real image, as `rfftn` gives it, that is further out than any sample."""
+        """The k-space of a real image, as `rfftn` gives it, that lies beyond all samples."""
         if not self.is_kspace:
             return None
         reach = np.sqrt(np.max(np.square(self.frequencies() / self.shape).sum(axis=1)))

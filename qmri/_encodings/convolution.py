@@ -21,8 +21,7 @@ def basis_products(basis: NDArray) -> NDArray:
     The other triangle is the conjugate, and is never stored.
     """
     k, j = np.tril_indices(basis.shape[1])
-    products = basis.conj()[:, k] * basis[:, j]
-    products.imag[:, k == j] = 0
+    products = np.where(k == j, np.abs(basis[:, k]) ** 2, basis.conj()[:, k] * basis[:, j])
     return products if np.any(products.imag) else np.ascontiguousarray(products.real)
 
 

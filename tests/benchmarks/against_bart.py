@@ -95,7 +95,9 @@ def main():
         parser.error("bart is not installed (on Debian: apt-get install bart)")
     if not args.brainweb.is_file():
         parser.error(f"{args.brainweb} does not exist; give the file with --brainweb")
-    if {"radial", "spokes", "spiral"} & set(args.names) and not cases.FISP_SCHEDULE.is_dir():
+    if {"radial", "spokes", "spiral", "volume"} & set(
+        args.names
+    ) and not cases.FISP_SCHEDULE.is_dir():
         parser.error(f"the FISP cases need the schedule in {cases.FISP_SCHEDULE}")
     print_row(*COLUMNS)
     print_row(*["---"] * len(COLUMNS))

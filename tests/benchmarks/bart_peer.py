@@ -4,6 +4,7 @@ BART is given what `qmri` must find for itself: the true image phase and coil ma
 scale, and a bound on the density.
 """
 
+import math
 import subprocess
 import time
 
@@ -22,6 +23,7 @@ SETTINGS = {
     "mixed32": (4, "-R W:3:64:0.4"),
     "spokes": (5, "-R W:3:64:0.05"),
     "spiral": (5, "-R W:3:64:0.2"),
+    "volume": (5, "-R W:7:64:0.05"),
 }
 GRID_POINTS = 120
 LARGEST_RHO = 110
@@ -47,7 +49,7 @@ def signal_grid(scan):
 
 
 def as_samples(scan):
-    """k-space `(frames, coils, samples)` and its points `(frames, samples, 2)` as (ky, kx).
+    """k-space `(frames, coils, samples)` and its points `(frames, samples, axes)`, with kx last.
 
     Cartesian rows go in as a trajectory too: that is BART's Toeplitz path, and its fastest.
     """
@@ -64,11 +66,11 @@ def as_samples(scan):
 
 def write_inputs(folder, kspace, points, coil_maps, basis):
     frames, coils, _ = kspace.shape
-    ky, kx = points.T
-    write_cfl(folder / "trajectory", np.stack([kx, ky, 0 * kx]).reshape(3, -1, 1, 1, 1, frames))
+    padded = np.pad(points.T[::-1], ((0, 3 - points.shape[-1]), (0, 0), (0, 0)))
+    write_cfl(folder / "trajectory", padded.reshape(3, -1, 1, 1, 1, frames))
     write_cfl(folder / "kspace", kspace.T.reshape(1, -1, 1, coils, 1, frames))
     write_cfl(folder / "basis", basis.reshape(1, 1, 1, 1, 1, frames, -1))
-    write_cfl(folder / "coils", coil_maps.T[:, :, None])
+    write_cfl(folder / "coils", coil_maps.T.reshape(*coil_maps.shape[:-3:-1], -1, coils))
 
 
 def match(coefficients, atoms):
@@ -80,14 +82,18 @@ def match(coefficients, atoms):
     return best, np.maximum(np.sum(coefficients * unit.T[best], axis=1), 0) / norms[best]
 
 
+def nufft(kind, angles, *arguments):
+    return getattr(finufft, f"nufft{len(angles)}d{kind}")(*angles, *arguments, eps=1e-4)
+
+
 def compensation(angles, shape, iterations=10):
     """The area of k-space that each sample stands for (Pipe and Menon, Magn. Reson. Med. 41)."""
     # Convolving in k-space is tapering in the image. This taper's kernel is a cell or two wide.
-    taper = np.outer(*(np.hanning(2 * n + 1)[:-1] for n in shape)) / np.prod(shape)
+    taper = math.prod(np.ix_(*(np.hanning(2 * n + 1)[:-1] / n for n in shape)))
     weights = np.ones(angles.shape[1], complex)
     for _ in range(iterations):
-        spread = finufft.nufft2d1(*angles, weights, taper.shape, eps=1e-4)
-        weights /= np.abs(finufft.nufft2d2(*angles, spread * taper, eps=1e-4))
+        spread = nufft(1, angles, weights, taper.shape)
+        weights /= np.abs(nufft(2, angles, spread * taper))
     return weights.real
 
 
@@ -119,21 +125,21 @@ class Peer:
         return time.perf_counter() - start
 
     def maps(self):
-        return self._matched(read_cfl(self.folder / "out").squeeze().real.transpose(1, 0, 2))
+        return self._matched(read_cfl(self.folder / "out").squeeze().real.T)
 
     def gridded_maps(self):
         """The second baseline: one density-compensated back-projection, and the same matching."""
         frames, shape = len(self.points), self.coil_maps.shape[1:]
-        angles = np.ascontiguousarray((2 * np.pi * self.points / shape).reshape(-1, 2).T)
+        angles = np.ascontiguousarray((2 * np.pi * self.points / shape).reshape(-1, len(shape)).T)
         weighted = np.moveaxis(self.kspace, 1, 0) * compensation(angles, shape).reshape(frames, -1)
         images = np.zeros((len(self.atoms), *shape), complex)
         for samples, sensitivity in zip(weighted, self.coil_maps, strict=True):
             each = (self.basis.T.conj()[:, :, None] * samples).reshape(len(images), -1)
-            images += finufft.nufft2d1(*angles, each, shape, eps=1e-4) * sensitivity.conj()
-        return self._matched(np.moveaxis(images.real, 0, -1) * frames / np.sqrt(np.prod(shape)))
+            images += nufft(1, angles, each, shape) * sensitivity.conj()
+        return self._matched(images.real * frames / np.sqrt(np.prod(shape)))
 
     def _matched(self, images):
-        best, rho = match(images.reshape(-1, len(self.atoms)), self.atoms)
+        best, rho = match(images.reshape(len(self.atoms), -1).T, self.atoms)
         rho = np.minimum(rho, LARGEST_RHO) * self.scale
         maps = {"rho": rho, "t1_ms": self.t1_ms[best], "t2_ms": self.t2_ms[best]}
-        return {key: values.reshape(images.shape[:2]) for key, values in maps.items()}
+        return {key: values.reshape(images.shape[1:]) for key, values in maps.items()}

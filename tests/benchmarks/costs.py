@@ -16,8 +16,8 @@ import numpy as np
 
 import qmri
 from nestopt._checks import Checker
-from qmri._calibration import weights
 from qmri._options import DEFAULTS, PRESETS
+from qmri._priors import prior_class
 from qmri._priors.dictionary.learning import DictionaryLearning
 from qmri._priors.dictionary.terms import PatchDictionary
 from qmri._threads import own_threads
@@ -106,7 +106,7 @@ def z_step(args, folder):
     problem = mock.Mock(prior_images=lambda u: u)
     paper, repeats = PRESETS["paper32"], 5 * args.repeats
     priors = {
-        "default": weights.prior(0.03, DEFAULTS),
+        "default": prior_class(DEFAULTS.prior).for_level(0.03, 2, DEFAULTS.as_dict()),
         "paper": PatchDictionary(
             weight=paper.prior_weight, sparsity=paper.sparsity_weight, patch_size=paper.patch_size
         ),

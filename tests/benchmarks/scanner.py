@@ -1,6 +1,6 @@
 """Scans of an object that is finer than the maps, so that voxels mix tissues and edges ring.
 
-They are made from BrainWeb labels with none of the product's code.
+They are made from BrainWeb or ICBM152 labels with none of the product's code.
 `python -m tests.benchmarks.scanner FOLDER [CASE ...]` writes each as CASE.npz and CASE_truth.npz.
 """
 
@@ -66,11 +66,14 @@ CASES = {
     "mixed32": Case("shifted rows", noise=1, rate=32, scale=3e-5),
     "spokes": Case("spokes", noise=0.5, train=1000, coils=8),
     "spiral": Case("spiral", noise=0.5, train=1000, coils=8),
+    "volume": Case("ball", noise=0.5, train=500, coils=4, size=64),
 }
 
 
 def fine_labels(case, brainweb=cases.BRAINWEB):
     """The likeliest tissue at each fine pixel. Voxel i of the maps is on pixel `fineness`·i."""
+    if case.sampling == "ball":
+        return volume_labels(case.fineness * case.size)
     coarse = loadmat(brainweb)[case.view]
     side, fine = max(coarse.shape) + 8, case.fineness * case.size
     padded = np.pad(coarse, [((side - n) // 2, (side - n + 1) // 2) for n in coarse.shape])
@@ -81,6 +84,24 @@ def fine_labels(case, brainweb=cases.BRAINWEB):
         for blurred in [ndimage.gaussian_filter(member.astype(float), 0.5)]
     ]
     return np.argmax(shares, axis=0)
+
+
+def volume_labels(fine):
+    """`(nz, ny, nx)`, picked from the template after it is padded to a cube."""
+    with np.load(cases.DATA / "icbm152/labels.npz") as stored:
+        labels = stored["labels"].T
+    side = max(labels.shape)
+    padded = np.pad(labels, [((side - n) // 2, (side - n + 1) // 2) for n in labels.shape])
+    return padded[np.ix_(*[((np.arange(fine) + 0.5) * side / fine).astype(int)] * 3)]
+
+
+def ball_of_spokes(size, frames):
+    """`(frames, samples, 3)` as (kz, ky, kx). Any size is undersampled alike: 16 spokes at 64."""
+    spoke = np.arange(frames * max(size**2 // 256, 1))
+    height, azimuth = 0.4656 * spoke % 1, 2 * np.pi * (0.6823 * spoke % 1)
+    across = np.sqrt(1 - height**2)
+    directions = np.stack([height, across * np.sin(azimuth), across * np.cos(azimuth)], axis=-1)
+    return (directions[:, None] * (np.arange(2 * size)[:, None] - size) / 2).reshape(frames, -1, 3)
 
 
 def spiral_arm(size, delay=0.0):
@@ -166,23 +187,31 @@ def texture(shape, rng):
 
 
 def measure(case, sequence, maps, rng, fat=False):
-    """The scan file's keys for the fine `maps` `(ny, nx, 3)`; the phase and coil maps it lacks.
+    """The scan file's keys for the fine `maps` `(*shape, 3)`; the phase and coil maps it lacks.
 
     `fat` is true at the pixels that hold it.
     """
-    scan, size, fine = dict(sequence), case.size, len(maps)
+    scan, size, fine, axes = dict(sequence), case.size, len(maps), maps.ndim - 1
     played, centres = imperfections.SWITCHES[case.switch], np.s_[:: case.fineness, :: case.fineness]
-    b1 = imperfections.b1(fine) if played.b1 else np.ones((fine, fine))
+    b1 = imperfections.b1(fine) if played.b1 else np.ones(maps.shape[:-1])
     profile = imperfections.PROFILE if played.profile else [1.0]
     kinds = np.stack([maps[..., 1], maps[..., 2], b1], axis=-1).reshape(-1, 3)
     kinds, tissue = np.unique(kinds, axis=0, return_inverse=True)
-    tissue, (t1_ms, t2_ms, flips) = tissue.reshape(fine, fine), kinds.T
+    tissue, (t1_ms, t2_ms, flips) = tissue.reshape(b1.shape), kinds.T
     signals = np.mean([cases.signals(scan, t1_ms, t2_ms, each * flips) for each in profile], axis=0)
     # The series is a sum of few products of a curve and an image, and each takes one transform.
     curves, sizes, weights = np.linalg.svd(signals, False)
     frames, phase, terms = len(curves), cases.smooth_phase(fine), [(1.0, 1.0)]
     coil_maps = cases.ring_of_coils(fine, case.coils) if case.coils > 1 else 1 + 0 * phase[None]
-    if case.sampling in ("spokes", "spiral"):
+    if case.sampling == "ball":
+        # The coils and the phase are the same in every plane.
+        phase, coil_maps = np.stack([phase] * fine), np.stack([coil_maps] * fine, axis=1)
+        scan |= {"trajectory": ball_of_spokes(size, frames), "image_shape": (size,) * 3}
+        mask, points = (
+            np.ones(scan["trajectory"].shape[:2], bool),
+            scan["trajectory"].reshape(-1, 3),
+        )
+    elif case.sampling in ("spokes", "spiral"):
         scan |= {"trajectory": trajectory(case, frames), "image_shape": (size, size)}
         mask = np.ones(scan["trajectory"].shape[:2], bool)
         late = [trajectory(case, frames, d)[mask][:, axis] for axis, d in enumerate(played.delays)]
@@ -202,16 +231,17 @@ def measure(case, sequence, maps, rng, fat=False):
         mask = scan["mask"] = cartesian_mask(case, frames, rng)
         points = np.argwhere(mask)[:, 1:] - size // 2
     frame = np.nonzero(mask)[0]
-    distinct, visit = np.unique(points[:, 0] + 1j * points[:, 1], return_inverse=True)
-    angles = 2 * np.pi / fine * np.array([distinct.real, distinct.imag])
+    distinct, visit = np.unique(points, axis=0, return_inverse=True)
+    angles = np.ascontiguousarray(2 * np.pi / fine * distinct.T)
+    transform, scale = getattr(finufft, f"nufft{axes}d2"), (size**0.5 / fine) ** axes
     # The transform's origin is the fine grid's centre, and the scan's is the central voxel.
     shift = np.exp(-1j * angles.sum(axis=0) * (fine // 2 - size // 2 * case.fineness))
     noise = rng.normal(0, case.noise, (2, case.coils, len(points)))
     samples, seen = noise[0] + 1j * noise[1], coil_maps * np.exp(1j * phase) * maps[..., 0]
     for k, (image, course) in product(np.flatnonzero(sizes > 1e-5 * sizes[0]), terms):
         images = seen * (weights[k, tissue] * image)
-        spectra = finufft.nufft2d2(*angles, images, isign=-1, eps=1e-9) * shift
-        samples += spectra[:, visit] * (course * (curves[:, k] * sizes[k] * size / fine**2)[frame])
+        spectra = transform(*angles, images, isign=-1, eps=1e-7) * shift
+        samples += spectra[:, visit] * (course * (curves[:, k] * sizes[k] * scale)[frame])
     scan["kspace"] = np.zeros((frames, case.coils, *mask.shape[1:]), np.complex64)
     np.moveaxis(scan["kspace"], 1, 0)[:, mask] = samples * case.scale
     return scan, {"phase": phase, "coil_maps": coil_maps}
@@ -235,7 +265,8 @@ def acquire(case, brainweb=cases.BRAINWEB):
     )
     truth |= dict(zip(("rho", *TIMES), np.moveaxis(maps * (case.scale, 1, 1), -1, 0), strict=True))
     truth |= {"labels": np.where(pure, labels, -1), "diameters": diameters}
-    return scan, {key: image[..., ::step, ::step] for key, image in truth.items()}
+    centres = [np.s_[::step]] * labels.ndim
+    return scan, {key: image[..., *centres] for key, image in truth.items()}
 
 
 def make_case(name, *, brainweb=cases.BRAINWEB, **changes):

@@ -1,5 +1,7 @@
 """Each compiled kernel against NumPy or SciPy, in both precisions, and on one or two threads."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,6 +10,8 @@ from scipy.interpolate import CubicSpline
 
 from qmri._encodings.convolution import Convolution
 from qmri._priors.dictionary import patch_kernels, penalty
+from qmri._priors.dictionary.learning import DictionaryLearning
+from qmri._priors.dictionary.terms import PatchDictionary
 from qmri._problem import spline, voxel_kernels
 from qmri._problem.polynomials import Polynomials, phasor
 from qmri._threads import over_rows, thread_count
@@ -67,7 +71,7 @@ def test_phasor(draw):
     assert_close(phasor(angle), np.exp(1j * angle))
 
 
-@pytest.mark.parametrize("shape", [(NY, NX), (3, 9), (1, 4)], ids=str)
+@pytest.mark.parametrize("shape", [(NY, NX), (3, 9), (1, 4), (4, 9, 5)], ids=str)
 def test_polynomials(draw, shape):
     image, weights = draw(*shape), draw(*shape) ** 2
     fields = Polynomials(shape, image.dtype)
@@ -75,7 +79,10 @@ def test_polynomials(draw, shape):
     assert_close(basis @ basis.T, np.eye(fields.size))
     assert_close(fields.project(image), basis @ image.ravel())
     assert_close(fields.gram(weights), basis * weights.ravel() @ basis.T, image.dtype)
-    y, x = np.indices(shape, image.dtype)
+    covariance = draw(fields.size, fields.size)
+    variance = np.sum(basis * (covariance @ basis), axis=0).reshape(shape)
+    assert_close(fields.variance(covariance), variance, image.dtype)
+    y, *_, x = np.indices(shape, image.dtype)
     cubic = 1 + y - 2 * x + x * y**2 - x**3
     assert_close(fields.field(fields.project(cubic)), cubic)
 
@@ -98,7 +105,7 @@ def test_invert_works_on_the_free_maps_alone(draw):
     assert_close(filled(blocks, voxel_kernels.invert, 2 * blocks, 0.5, free), expected)
 
 
-@pytest.mark.parametrize("shape", [(NY, NX), (1, 5), (5, 1)])
+@pytest.mark.parametrize("shape", [(NY, NX), (1, 5), (5, 1), (3, 4, 5)])
 def test_laplacian(draw, shape):
     maps = draw(3, *shape)
     expected = -np.array([ndimage.laplace(image, mode="constant") for image in maps])
@@ -122,15 +129,18 @@ def test_spline_is_scipys_not_a_knot_spline(draw, known):
         assert_close(actual[:, row], expected.transpose(1, 0, 2))
 
 
-@pytest.mark.parametrize("extent", [(NY, NX), (NY, 1), (1, NX), (1, 1)], ids=str)
+@pytest.mark.parametrize(
+    "extent", [(NY, NX), (NY, 1), (1, NX), (1, 1), (3, NY, 1), (3, 1, NX), (1, NY, NX)], ids=str
+)
 @pytest.mark.parametrize("imaginary", [0, 1j])
 def test_convolution(draw, extent, imaginary):
-    shape = extent[0], RANK, RANK, extent[1]
-    matrices = draw(*shape) + imaginary * draw(*shape)
-    images = draw(RANK, NY, NX) + 1j * draw(RANK, NY, NX)
-    everywhere = np.broadcast_to(matrices, (NY, RANK, RANK, NX))
-    expected = np.fft.ifft2(np.einsum("ykjx,jyx->kyx", everywhere, np.fft.fft2(images)))
-    assert_close(Convolution(matrices)(images), expected)
+    shape, axes = (3, NY, NX)[-len(extent) :], range(1, len(extent) + 1)
+    matrices = draw(*extent, RANK, RANK) + imaginary * draw(*extent, RANK, RANK)
+    matrices += matrices.conj().mT
+    images = draw(RANK, *shape) + 1j * draw(RANK, *shape)
+    spectra = np.einsum("...kj,j...->k...", matrices, np.fft.fftn(images, axes=axes))
+    triangles = matrices[..., *np.tril_indices(RANK)].mT
+    assert_close(Convolution(triangles)(images), np.fft.ifftn(spectra, axes=axes))
 
 
 def kernel_shape(rule, inertia, dtype):
@@ -190,13 +200,14 @@ def test_measure_adds_to_its_sums(draw, name):
 
 
 def wrapped(images, size=SIZE):
-    return np.pad(images, ((0, 0), (0, size - 1), (0, size - 1)), mode="wrap")
+    padded = np.pad(images, ((0, 0), (0, 0), (0, size - 1)), mode="wrap")
+    return patch_kernels.patch_rows(images.shape[1:], size), padded
 
 
 @pytest.mark.parametrize("channels", [1, 3])
 def test_correlate(draw, channels):
     images, coefficients = draw(channels, NY, NX), draw(NY, NX, channels * SIZE**2)
-    actual = sum(over_rows(NY, patch_kernels.correlate, wrapped(images), coefficients))
+    actual = sum(over_rows(NY, patch_kernels.correlate, *wrapped(images), coefficients))
     expected = mri.stacked_patches(images, SIZE) @ mri.as_matrix(coefficients, SIZE).T
     assert_close(actual, expected, images.dtype)
 
@@ -214,23 +225,52 @@ def test_sweep(draw, update, name, channels, size, nx):
     if update:
         new = thresholded(analysis, old, levels[:, None], kernel_shape(rule, 2, float))
     shape, sums = kernel_shape(rule, 2, images.dtype), np.full((NY, 4), np.nan)
-    arguments = wrapped(images, size), dictionary, previous, stored, levels, shape, update, sums
+    arguments = *wrapped(images, size), dictionary, previous, stored, levels, shape, update, sums
     correlation = sum(over_rows(NY, patch_kernels.sweep, *arguments))
     assert_close(mri.as_matrix(stored, size), new, images.dtype)
     assert_close(correlation, patches @ new.T, images.dtype)
     assert_sums(sums.sum(axis=0), analysis, old, new, levels[:, None], rule, images.dtype)
 
 
-@pytest.mark.parametrize("channels", [1, 3])
-def test_synthesize(draw, channels):
-    atoms = channels * SIZE**2
-    dictionary, coefficients = draw(atoms, atoms), draw(NY, NX, atoms)
-    patches = dictionary.T @ mri.as_matrix(coefficients[2:7], SIZE)
-    patches = patches.reshape(SIZE, SIZE, channels, 5, NX)
-    expected = np.zeros((channels, 5 + SIZE - 1, NX + SIZE - 1))
-    for y, x in np.ndindex(SIZE, SIZE):
-        expected[:, y : y + 5, x : x + NX] += patches[x, y]
-    assert_close(patch_kernels.synthesize(2, 7, dictionary, coefficients, SIZE), expected)
+@pytest.mark.parametrize("coupled", [True, False])
+@pytest.mark.parametrize("size", [2, 3])
+@pytest.mark.parametrize("shape", [(NY, NX), (5, 7, 4)], ids=str)
+def test_the_patch_terms_are_those_of_explicit_patches_less_their_means(draw, shape, size, coupled):
+    u, axes = draw(2, *shape), tuple(range(1, len(shape) + 1))
+    prior = PatchDictionary(
+        weight=3.0,
+        sparsity=0.7,
+        patch_size=size,
+        dimensions=len(shape),
+        coupled=coupled,
+        free_means=True,
+    )
+    problem = SimpleNamespace(prior_images=np.asarray)
+    z = DictionaryLearning(prior).step(problem, u, prior.best_code(u), None).z
+    offsets = list(np.ndindex(*[size] * len(shape)))
+
+    def centred_patches(images):
+        patches = np.stack([np.roll(images, np.negative(at), axes) for at in offsets], axis=1)
+        return patches - patches.mean(axis=1, keepdims=True)
+
+    def adjoint(patches):
+        return sum(np.roll(patches[:, i], at, axes) for i, at in enumerate(offsets))
+
+    # A row's patches are stored in the order x = 0, p, 2p, …, 1, 1 + p, ….
+    codes = z.coefficients[
+        ..., np.argsort(np.argsort(np.arange(shape[-1]) % size, kind="stable")), :
+    ]
+    pairs = zip(prior.labelled_atoms(z, "ab").values(), codes, strict=True)
+    coded = [np.tensordot(a.reshape(*a.shape[:2], -1), c, (0, -1)) for a, c in pairs]
+    gap, local, step = (
+        centred_patches(u) - np.concatenate(coded),
+        prior.coupling(u, z),
+        draw(*u.shape),
+    )
+    assert local.value == pytest.approx(3 * np.sum(gap**2) / 2, 1e-5)
+    assert_close(local.gradient, 3 * adjoint(gap))
+    assert_close(local.curvature(step), 3 * adjoint(centred_patches(step)))
+    assert not local.curvature(np.full_like(u, 0.37)).any()
 
 
 def test_threads_share_the_rows_in_order():
@@ -258,12 +298,3 @@ def test_one_thread_and_two_give_the_same_result(draw, monkeypatch):
         assert_allclose(shared, alone, rtol=0, atol=50 * np.finfo(dtype).eps * np.abs(alone).max())
     for alone, shared in zip(prior, shared_prior, strict=True):
         assert_close(np.asarray(shared), np.asarray(alone), dtype)
-
-
-@pytest.mark.parametrize("size", [2, 3])
-def test_less_means_is_the_normal_matrix_of_patches_without_their_means(draw, size):
-    image = draw(1, NY, NX)
-    patches = mri.patch_matrix(image[0], size)
-    found = patch_kernels.less_means(image, size, 2.0)
-    assert np.vdot(image, found) == pytest.approx(2 * patches.var(axis=0).sum() * size**2, 1e-5)
-    assert not patch_kernels.less_means(np.full_like(image, 0.37), size, 1e6).any()

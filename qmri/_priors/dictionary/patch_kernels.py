@@ -68,8 +68,8 @@ def sweep(
 ) -> NDArray:
     """Measure `coefficients` into `sums` and return X Cᵀ; first compute them, if `update`.
 
-    `levels` is each atom's β, and `sums` is `(rows, 4)`. The measurement reads only what was stored,
-    so a wrong update shows.
+    `levels` is each atom's β, and `sums` is `(rows, 4)`. The measurement reads only what was
+    stored, so a wrong update shows.
     """
     _, nx, atoms = coefficients.shape
     patches, block = _aligned(nx, atoms, padded), _block(nx, atoms)

@@ -11,13 +11,13 @@ from qmri._encodings.coils import Coils
 from qmri._encodings.images import Images
 from qmri._encodings.modulated import Modulated
 from qmri._encodings.non_cartesian import NonCartesian
-from tests.support.small_mri import random_complex, relative_error, sampling_mask
+from tests.support.small_mri import random_complex, relative_error
 
-FRAMES, SHAPES = 7, [(12, 12), (9, 14), (40, 11)]
+FRAMES, SHAPES = 7, [(9, 14), (40, 11), (12, 5, 6)]
 
 
 def scattered(shape, rng, crowding=1):
-    trajectory = rng.uniform(-1, 1, (FRAMES, 60, 2)) ** crowding * np.array(shape) / 2
+    trajectory = rng.uniform(-1, 1, (FRAMES, 60, len(shape))) ** crowding * np.array(shape) / 2
     # Points closer than this would count as one.
     return trajectory.round(5), rng.random((FRAMES, 60)) < 0.9
 
@@ -35,7 +35,7 @@ def repeated(shape, rng):
 
 
 ENCODINGS = {
-    "points": lambda shape, rng: Cartesian(sampling_mask("random", shape, FRAMES)),
+    "points": lambda shape, rng: Cartesian(rng.random((FRAMES, *shape)) < 0.3),
     "dense centre": dense_centre,
     "images": lambda shape, rng: Images(FRAMES, shape),
     "scattered": lambda shape, rng: NonCartesian(*scattered(shape, rng), shape),
@@ -67,7 +67,9 @@ def test_forward_adjoint_and_normal_agree_with_the_definition(encoding, shape, r
     basis = basis.real + 0j if real_basis else basis
     samples = encoding.forward(images, basis)
     series = np.tensordot(basis, images, 1).reshape(FRAMES, -1)
-    entries = encoding.entries(np.arange(samples.shape[-1]), *np.indices(shape).reshape(2, -1))
+    picks = np.flatnonzero(rng.random(samples.shape[-1]) < 0.2)
+    assert_allclose(encoding.forward(images, basis, picks), samples[..., picks], atol=1e-9)
+    entries = encoding.entries(np.arange(samples.shape[-1]), np.nonzero(np.ones(shape)))
     direct = np.sum(entries * np.repeat(series, encoding.counts, axis=0), axis=-1)
     assert relative_error(samples, direct) < 1e-9
     other = random_complex(rng, samples.shape)
@@ -84,15 +86,15 @@ def test_forward_adjoint_and_normal_agree_with_the_definition(encoding, shape, r
 def test_a_modulated_encoding_is_the_direct_sum_of_its_terms(name, terms, frames):
     rng, shape = np.random.default_rng(2), (9, 14)
     inner = ENCODINGS[name](shape, rng)
-    picks, voxels = np.arange(inner.counts.sum()), np.indices(shape).reshape(2, -1)
+    picks, voxels = np.arange(inner.counts.sum()), np.nonzero(np.ones(shape))
     voxel_factors = random_complex(rng, (terms, frames, *shape))
     time_factors = random_complex(rng, (terms, len(picks))) if terms > 1 else None
     modulated = Modulated(inner, voxel_factors, time_factors)
     each_frame = np.broadcast_to(voxel_factors.reshape(terms, frames, -1), (terms, FRAMES, 9 * 14))
     factors = np.repeat(each_frame, inner.counts, axis=1)
     factors = factors if time_factors is None else factors * time_factors[:, :, None]
-    expected = inner.entries(picks, *voxels) * factors.sum(axis=0)
-    assert_allclose(modulated.entries(picks, *voxels), expected)
+    expected = inner.entries(picks, voxels) * factors.sum(axis=0)
+    assert_allclose(modulated.entries(picks, voxels), expected)
     for encoding in (modulated, Coils(modulated, random_complex(rng, (2, *shape)))):
         test_forward_adjoint_and_normal_agree_with_the_definition(encoding, shape, False)
 
@@ -114,9 +116,11 @@ def test_a_cropped_encoding_keeps_the_middle_of_k_space(encoding, shape):
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 def test_the_non_cartesian_transform_is_the_fft_at_whole_frequencies(shape):
     image = random_complex(np.random.default_rng(0), shape)
-    points = (np.indices(shape).reshape(2, -1).T - np.array(shape) // 2)[None].astype(float)
+    points = (np.indices(shape).reshape(len(shape), -1).T - np.array(shape) // 2)[None].astype(
+        float
+    )
     encoding = NonCartesian(points, np.ones(points.shape[:2], bool), shape)
-    expected = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(image), norm="ortho"))
+    expected = np.fft.fftshift(np.fft.fftn(np.fft.ifftshift(image), norm="ortho"))
     assert relative_error(encoding.forward(image[None], np.ones((1, 1))), expected.ravel()) < 1e-9
 
 

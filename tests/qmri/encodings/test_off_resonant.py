@@ -75,4 +75,4 @@ def test_each_axis_of_a_delayed_trajectory_is_where_it_was_that_much_earlier():
 
 def test_scattered_points_cannot_be_late():
     points = RNG.uniform(-10, 10, (FRAMES, 50, 2))
-    assert NonCartesian(points, np.ones((FRAMES, 50), bool), SHAPE).velocities() is None
+    assert NonCartesian(points, np.ones((FRAMES, 50), bool), SHAPE).velocities is None
