@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qmri import _limits
 from qmri._errors import InputError
@@ -18,6 +19,7 @@ from qmri._files.image_series.values import (
     Reader,
     phase_turns,
     stacked_parts,
+    starts_without_dip,
     stranger,
     telling_slice,
     unlike_repeat,
@@ -25,6 +27,7 @@ from qmri._files.image_series.values import (
 from qmri._files.model_choice import Tags
 from qmri._files.reader import Content
 from qmri._keys import PER_FRAME_KEYS
+from qmri._models.spin_echo_train import echo_train
 from qmri._slices import Slices
 
 # No spin-echo scan excites or refocuses with less.
@@ -101,9 +104,26 @@ def assemble(
             "The scan ran in research mode, which does not name the kind of echo. If they are "
             "gradient echoes, the T2 map holds T2*."
         )
+    if model == "spin-echo-train":
+        _settle_profile(content, telling_slice(read, slices), {**content.keys, **overrides})
     images = Slices((slices, len(times), ny, nx), dtype, lambda z: np.asarray(read(z), dtype, "C"))
     content.keys["images"] = images if slices > 1 else images[0]
     return content
+
+
+def _settle_profile(content: Content, echoes: NDArray, keys: Mapping[str, Any]) -> None:
+    """Under the usual pulses' profile, a plain exponential would give too short a T2."""
+    te_ms = np.ravel(keys.get("te_ms", ()))
+    if {"slice_profile", "time_bandwidth"} & keys.keys() or len(te_ms) != len(echoes):
+        return
+    train = echo_train(te_ms)
+    numbers = train[1].tolist() if train else []
+    if {0, 1, 2} <= {*numbers} and starts_without_dip(echoes[[*map(numbers.index, range(3))]]):
+        content.keys["slice_profile"] = np.ones(1)
+        content.warnings.append(
+            "The first echo is not lowered, as a slice profile would leave it, so the pulses are "
+            "taken to be uniform. If they are not, give --slice-profile or --time-bandwidth."
+        )
 
 
 def by_numbers(name: str) -> list[str | float]:

@@ -31,6 +31,8 @@ _UNDERSHOOT = 0.2
 _AGREEMENT = 0.05
 # A smaller turn over all echoes costs a fit with one phase under 1% of the signal.
 _STILL_RADIANS = 0.3
+# A slice profile leaves the first spin echo about a quarter below the line of the next two.
+_LEAST_DIP = 0.05
 
 
 def telling_slice(read: Reader, slices: int) -> NDArray:
@@ -59,6 +61,14 @@ def is_phase(frames: NDArray) -> bool:
 
 def is_signed(values: NDArray) -> bool:
     return bool(values.min() < -_UNDERSHOOT * values.max())
+
+
+def starts_without_dip(echoes: NDArray) -> bool:
+    """Whether the first three `echoes` of a train show no stimulated echo, in bright voxels."""
+    first, second, third = np.abs(echoes).astype(float)
+    bright = second > second.max() / 4
+    ratios = (first * third)[bright] / second[bright] ** 2
+    return bool(ratios.size and np.median(ratios) > 1 - _LEAST_DIP)
 
 
 def phase_turns(echoes: NDArray, *, steadily: bool) -> bool:

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pydicom import uid
 
-from qmri import load_scan
+from qmri import load_scan, reconstruct
 from tests.support.image_series import (
     TE_MS,
     classic,
@@ -194,3 +194,18 @@ def test_philips_display_scale_in_sidecars_is_undone(tmp_path):
         scale |= {"UsePhilipsFloatNotDisplayScaling": 0, "EchoTime": te_ms / 1000}
         write_image(tmp_path / f"a_e{t + 1}.nii", SIZE[:, t].T * 3 * (t + 1), **scale)
     assert_allclose(load_scan(tmp_path).images, SIZE[0], rtol=1e-6)
+
+
+@pytest.mark.parametrize("dip", [1.0, 0.8])
+def test_a_spin_echo_train_has_a_slice_profile_only_if_its_first_echo_shows_one(tmp_path, dip):
+    te_ms = 8.0 * np.arange(1, 7)
+    train = SIZE[:, :1] * np.exp(-te_ms / 40).reshape(1, -1, 1, 1)
+    train[:, 0] *= dip
+    write_collection(tmp_path, train, "sub-1_echo-{}_MESE.nii", "EchoTime", te_ms)
+    scan = load_scan(tmp_path)
+    assert scan.model == "spin-echo-train"
+    assert (
+        said(scan.warnings, "taken to be uniform") == (scan.slice_profile is not None) == (dip == 1)
+    )
+    if dip == 1:
+        assert np.median(reconstruct(scan).t2_ms) == pytest.approx(40, rel=0.01)
