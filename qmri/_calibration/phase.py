@@ -41,10 +41,8 @@ def strongest_ramp(images: NDArray) -> NDArray:
     shape = images.shape[1:]
     spectrum = sum(np.abs(scipy.fft.fftn(image, [2 * n for n in shape])) ** 2 for image in images)
     peak = np.unravel_index(np.argmax(spectrum), np.shape(spectrum))
-    axes = zip(peak, np.indices(shape, sparse=True), shape, strict=True)
-    return phasor(np.pi * np.asarray(sum(k * index / n for k, index, n in axes))).astype(
-        images.dtype
-    )
+    angle = np.tensordot(np.pi * np.divide(peak, shape), np.indices(shape), 1)
+    return phasor(angle).astype(images.dtype)
 
 
 def refined_phase(data: DataTerm, images: NDArray, phase: NDArray, noise: float) -> NDArray:

@@ -111,7 +111,7 @@ class Encoding(ABC):
         return samples
 
     def frequencies(self) -> NDArray:
-        """`(samples, axes)`, as ([kz,] ky, kx) in cycles per field of view. Only k-space has them."""
+        """`(samples, axes)`, with kx last, in cycles per field of view. Only k-space has them."""
         raise NotImplementedError
 
     def corners(self) -> NDArray | None:

@@ -83,8 +83,8 @@ class Modulated(Wrapper):
             self._frame_normals[dtype] = [self.inner.normal(column) for column in columns]
 
         def apply(series: NDArray) -> NDArray:
-            for index, normal in enumerate(self._frame_normals[dtype]):
-                frame = series[..., index : index + 1, *[ALL] * len(self.shape)]
+            frames = np.split(series, len(self.counts), axis=-1 - len(self.shape))
+            for frame, normal in zip(frames, self._frame_normals[dtype], strict=True):
                 frame[...] = normal(np.ascontiguousarray(frame))
             return series
 
@@ -92,7 +92,7 @@ class Modulated(Wrapper):
 
     def entries(self, picks: NDArray, voxels: tuple[NDArray, ...]) -> NDArray:
         frames = np.searchsorted(np.cumsum(self.counts), picks, side="right") * self._by_frame
-        factors = self.voxel_factors[:, :, *voxels][:, frames]
+        factors = np.array([term[:, *voxels][frames] for term in self.voxel_factors])
         if self.time_factors is not None:
             factors = factors * self.time_factors[:, picks, None]
         return self.inner.entries(picks, voxels) * factors.sum(axis=0)

@@ -23,7 +23,7 @@ def operator_error(estimate: Estimate, body: NDArray) -> float:
     images[:, *voxels] = table.at_points(values, list(known))[0].T
     every = np.arange(encoding.counts.sum())
     # Of an image series, only the samples at those voxels are not zero.
-    reached = encoding.informative(every, images.any(axis=0)).ravel()
+    reached = encoding.informative(every, images[0] != 0).ravel()
     picks = np.sort(rng.choice(reached, min(_PROBED_SAMPLES, len(reached)), replace=False))
     frames = np.searchsorted(np.cumsum(encoding.counts), picks, side="right")
     exact = np.sum(encoding.entries(picks, voxels) * table.nodes.signals(points).T[frames], axis=1)

@@ -25,7 +25,7 @@ def scattered(shape, rng, crowding=1):
 def dense_centre(shape, rng):
     mask = np.zeros((FRAMES, *shape), bool)
     mask[:, shape[0] // 2] = True
-    mask[np.arange(FRAMES), rng.integers(shape[0], size=FRAMES)] |= np.arange(FRAMES)[:, None] < 2
+    mask[[0, 1], rng.integers(shape[0], size=FRAMES)[:2]] = True
     return Cartesian(mask).density_compensated()
 
 
