@@ -15,7 +15,7 @@ from qmri._models import Parameter, SignalModel
 from qmri._models.base import Echoes, varies
 
 # By the number of axes.
-_COARSE_SIDE = {2: 64, 3: 32}
+_COARSE_SIDE = {2: 64, 3: 24}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -112,14 +112,15 @@ def _coarse_run(
 ) -> tuple[Estimate, Encoding, bool]:
     doubt = 0.5 ** (run - 1)
     estimate = _run(before, _COARSE, options, monitor, measurement, doubt)
-    # The first step's images are still too rough to say that there is no delay.
+    # The first run's images are still too rough to say that there is no delay.
     if not measurement.volume and (
-        run <= 2 or not is_settled(estimate.data.encoding, estimate.delay_step)
+        run == 2 or not is_settled(estimate.data.encoding, estimate.delay_step)
     ):
         estimate = with_better_delays(estimate, options, doubt)
+    estimate, encoding = _with_better_coils(estimate, measurement)
+    # After the coils' step, like `before`: each run undoes a part of that step's scaling.
     settled = relative_error(before.images, estimate.images) < _SETTLED
     settled &= is_settled(estimate.data.encoding, estimate.delay_step)
-    estimate, encoding = _with_better_coils(estimate, measurement)
     encoding = _with_better_fields(estimate, encoding, measurement, run)
     if run >= _COARSE.most_runs or settled:
         return estimate, encoding, True

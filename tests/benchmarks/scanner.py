@@ -89,7 +89,7 @@ def fine_labels(case, brainweb=cases.BRAINWEB):
 def volume_labels(fine):
     """`(nz, ny, nx)`, picked from the template after it is padded to a cube."""
     with np.load(cases.DATA / "icbm152/labels.npz") as stored:
-        labels = stored["labels"].T
+        labels = stored["labels"]
     side = max(labels.shape)
     padded = np.pad(labels, [((side - n) // 2, (side - n + 1) // 2) for n in labels.shape])
     return padded[np.ix_(*[((np.arange(fine) + 0.5) * side / fine).astype(int)] * 3)]
