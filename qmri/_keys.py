@@ -43,15 +43,27 @@ NOISE_SAMPLES_PER_COIL = 4
 ROUND_OFF = 1e-4
 
 
-def checked_shape(value: ArrayLike | None) -> tuple[int, int]:
-    """The value of `image_shape`, as `(ny, nx)`."""
+def checked_shape(value: ArrayLike | None) -> tuple[int, ...]:
+    """The value of `image_shape`, as `(ny, nx)` or `(nz, ny, nx)`."""
     if value is None:
-        raise InputError("image_shape is missing; a trajectory needs the image's (ny, nx)")
+        raise InputError("image_shape is missing; a trajectory needs the image's ([nz,] ny, nx)")
     sides = valid.numbers("image_shape", value).ravel()
-    if sides.size != 2 or np.any(sides % 1) or sides.min() < 1:
+    if sides.size not in (2, 3) or np.any(sides % 1) or sides.min() < 1:
         found = ", ".join(f"{side:g}" for side in sides[:4]) + (", ..." if sides.size > 4 else "")
-        raise InputError(f"image_shape is ({found}); expected two positive whole numbers (ny, nx)")
-    return int(sides[0]), int(sides[1])
+        raise InputError(
+            f"image_shape is ({found}); expected two positive whole numbers (ny, nx), or three "
+            "(nz, ny, nx)"
+        )
+    return tuple(map(int, sides))
+
+
+def axis_names(prefix: str, dimensions: int) -> list[str]:
+    """Such as ny and nx, or kz, ky and kx."""
+    return [prefix + axis for axis in "zyx"[-dimensions:]]
+
+
+def sides_text(shape: Iterable[int]) -> str:
+    return " x ".join(map(str, shape))
 
 
 def foreign_keys(keys: Iterable[str]) -> list[str]:

@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from itertools import takewhile
 from typing import Any, NoReturn
 
 from qmri._cli import console
@@ -41,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: console.warn(message)
-            args = _parser(argv[0] if argv else None).parse_args(argv)
+            args = _parser(argv[0] if argv else None).parse_args(_sides_joined(argv))
             import_module(f"qmri._cli.{args.command}").run(args)
             sys.stdout.flush()
     except SystemExit as stop:  # --help and --version
@@ -59,6 +60,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         console.error(console.describe(error))
         return BAD_INPUT if isinstance(error, InputError) else FAILED
     return 0
+
+
+def _sides_joined(argv: Sequence[str]) -> list[str]:
+    """`--image-shape` has two or three numbers, and argparse would take an input for one more."""
+    words = list(argv)
+    for at in reversed([at + 1 for at, word in enumerate(words) if word == "--image-shape"]):
+        if sides := list(takewhile(lambda word: word.lstrip("-").isdigit(), words[at : at + 3])):
+            words[at : at + len(sides)] = [" ".join(sides)]
+    return words
 
 
 class _Parser(argparse.ArgumentParser):

@@ -12,7 +12,14 @@ from numpy.typing import NDArray
 from qmri import _events as events
 from qmri._cli import console
 from qmri._cli.scan_flags import INPUT_HELP, ScanReader, add_scan_flags, flag, only_scan
-from qmri._keys import RANGE_KEYS, SETTING_KEYS, foreign_keys, refuse_misspelt
+from qmri._keys import (
+    RANGE_KEYS,
+    SETTING_KEYS,
+    axis_names,
+    foreign_keys,
+    refuse_misspelt,
+    sides_text,
+)
 from qmri._models import MODELS
 from qmri._scan import Scan
 from qmri._scan.load import build_scan
@@ -95,7 +102,8 @@ def _describe(key: str, value: Any) -> str:
 
 def _summarise(scan: Scan) -> None:
     slices = f"{scan.slices} slices, " if scan.slices > 1 else ""
-    size = f"{scan.frames} frames of {scan.shape[0]} x {scan.shape[1]} (ny x nx)"
+    axes = " x ".join(axis_names("n", len(scan.shape)))
+    size = f"{scan.frames} frames of {sides_text(scan.shape)} ({axes})"
     print(f"{slices}{size}, {_kind(scan._typical)}.")
     if scan.coils > 1:
         maps = "to be estimated" if scan.coil_maps is None else "given"
@@ -115,7 +123,7 @@ def _summarise(scan: Scan) -> None:
 def _kind(scan: Scan) -> str:
     if scan.images is not None:
         return f"{'complex' if np.iscomplexobj(scan.images) else 'real'} images"
-    samples = np.count_nonzero(scan.mask) / scan.frames
+    samples = (scan._lines.count if scan._lines else np.count_nonzero(scan.mask)) / scan.frames
     rate = np.prod(scan.shape) / samples
     if scan.trajectory is None:
         return f"Cartesian, {1 / rate:.1%} sampled (rate {rate:.1f})"

@@ -72,7 +72,7 @@ def add_scan_flags(parser: argparse.ArgumentParser) -> None:
     add("--frame-counter", metavar="NAME", help="raw data: contrast, set,contrast, readout, ...")
     add("--frames", type=int, metavar="N", help="use the first N frames of scan and schedule")
     add("--skip-frames", metavar="LIST", help="leave these frames out of the fit, counted from 0")
-    add("--image-shape", type=int, nargs=2, metavar=("NY", "NX"), help="with a trajectory")
+    add("--image-shape", type=_sides, metavar="NY NX", help="with a trajectory; NZ NY NX in 3-D")
     add("--kz-encoded", action="store_true", default=None, help="the slice axis holds kz")
 
     add = parser.add_argument_group(
@@ -83,6 +83,13 @@ def add_scan_flags(parser: argparse.ArgumentParser) -> None:
     for key, text in COMPANION_HELP.items():
         add(flag(key), metavar="FILE", help=text)
     add("--noise-std", type=float, metavar="STD", help="of each part of a sample")
+
+
+def _sides(text: str) -> list[int]:
+    words = text.replace(",", " ").split()
+    if len(words) not in (2, 3) or not all(word.removeprefix("-").isdecimal() for word in words):
+        raise argparse.ArgumentTypeError(f"expected two or three whole numbers, not {text!r}")
+    return [int(word) for word in words]
 
 
 def _settings(args: argparse.Namespace) -> dict[str, Any]:

@@ -14,7 +14,8 @@ from qmri._files._io.disk import check_writable
 from qmri._files.numpy.write import write_npz
 from qmri._keys import TRUTH_PREFIX
 
-FORMAT_VERSION = 1
+# Only a 3-D scan is written as version 2, so that older programs still read all others.
+FORMAT_VERSION = 2
 
 
 def write_scan_file(path: Path, fields: Mapping[str, Any], truth: Mapping[str, NDArray]) -> None:
@@ -24,6 +25,8 @@ def write_scan_file(path: Path, fields: Mapping[str, Any], truth: Mapping[str, N
     if not isinstance(fields["model"], str):
         raise InputError("a scan with a SignalModel of your own cannot be saved: files name theirs")
     true_maps = {TRUTH_PREFIX + name: values for name, values in truth.items()}
+    is_3d = fields.get("kz_encoded") or len(fields.get("image_shape", ())) == 3
+    version = FORMAT_VERSION if is_3d else 1
     check_writable(path.parent)
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_npz(path, {**fields, **true_maps, "format_version": FORMAT_VERSION}, compress=True)
+    write_npz(path, {**fields, **true_maps, "format_version": version}, compress=True)

@@ -7,18 +7,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from qmri import _validation as valid
 from qmri._errors import InputError
-from qmri._keys import NOISE_SAMPLES_PER_COIL
+from qmri._keys import NOISE_SAMPLES_PER_COIL, axis_names
 
 # The value of each known map at which it has no effect.
 NOMINAL = {"b1": 1.0, "b0_hz": 0.0}
 LARGEST_TYPICAL_B1 = 5
 
 
-def coil_maps(value: ArrayLike, coils: int, shape: tuple[int, int]) -> NDArray:
+def coil_maps(value: ArrayLike, coils: int, shape: tuple[int, ...]) -> NDArray:
     maps, expected = valid.complex_numbers("coil_maps", value), (coils, *shape)
     if maps.shape not in (expected, (1, *expected)) and (1, *maps.shape) != expected:
         raise InputError(
-            f"coil_maps has shape {maps.shape}; expected (coils, ny, nx) = {expected} "
+            f"coil_maps has shape {maps.shape}; expected (coils, {_axes(shape)}) = {expected} "
             "to match the data"
         )
     if not maps.any():
@@ -40,15 +40,19 @@ def noise_samples(value: ArrayLike, coils: int) -> NDArray:
 
 
 def known_map(name: str, value: ArrayLike, shape: tuple[int, ...]) -> NDArray:
-    """A number `()` or an image `(ny, nx)`."""
+    """A number `()` or an image of this `shape`."""
     values = valid.numbers(name, value).astype(float)
     if values.size != 1 and values.shape not in (shape, (1, *shape)):
         raise InputError(
-            f"{name} has shape {values.shape}; expected a number or (ny, nx) = {shape}"
+            f"{name} has shape {values.shape}; expected a number or ({_axes(shape)}) = {shape}"
         )
     if name == "b1":
         _check_relative(values)
     return values.reshape(() if values.size == 1 else shape)
+
+
+def _axes(shape: tuple[int, ...]) -> str:
+    return ", ".join(axis_names("n", len(shape)))
 
 
 def _check_relative(b1: NDArray) -> None:

@@ -17,7 +17,7 @@ def image_series(images: ArrayLike, image_shape: ArrayLike | None) -> dict[str, 
         raise InputError(f"images has shape {series.shape}; expected ([slices,] frames, ny, nx)")
     if not series.any():
         raise NoSignalError("images is all zero")
-    _check_same_shape(image_shape, "images", series)
+    check_same_shape(image_shape, "images", series)
     if np.iscomplexobj(series) and not series.imag.any():
         series = series.real
     return {"images": valid.floating(series), "image_shape": None}
@@ -32,13 +32,13 @@ def cartesian(
             f"kspace has shape {values.shape}; expected (frames, ny, nx) or "
             "([slices,] frames, coils, ny, nx), unless a trajectory is given"
         )
-    _check_same_shape(image_shape, "kspace", values)
+    check_same_shape(image_shape, "kspace", values)
     values = values.reshape(len(values), -1, *values.shape[-2:])
     if mask is None:
         if not values.any():
             raise NoSignalError("kspace is all zero")
         mask = np.array([frame.any(axis=0) for frame in values])
-    return {"kspace": values, "mask": _mask(mask, values, "ny, nx"), "image_shape": None}
+    return {"kspace": values, "mask": _mask(mask, values), "image_shape": None}
 
 
 def non_cartesian(
@@ -52,16 +52,19 @@ def non_cartesian(
         )
     frames, samples = len(values), values.shape[-1]
     values = values.reshape(frames, -1, samples)
-    points, shape = checked_points(trajectory, frames, samples), checked_shape(image_shape)
-    sampled = _mask(np.ones(samples, bool) if mask is None else mask, values, "samples")
+    shape = checked_shape(image_shape)
+    if len(shape) == 3 and np.shape(trajectory)[-1:] == (2,):
+        raise InputError(f"image_shape is {shape}, but trajectory has no kz column: give (ny, nx)")
+    points = checked_points(trajectory, frames, samples, len(shape))
+    sampled = _mask(np.ones(samples, bool) if mask is None else mask, values)
     check_extent(points[sampled], shape)
     return {"kspace": values, "mask": sampled, "trajectory": points, "image_shape": shape}
 
 
-def sample_times(value: ArrayLike, mask: NDArray) -> NDArray:
+def sample_times(value: ArrayLike, frames: int, samples: int) -> NDArray:
     """`(samples,)` or `(frames, samples)`. In Cartesian k-space, the samples are a row's."""
     times = valid.numbers("sample_times_ms", value).astype(float)
-    shape = len(mask), mask.shape[-1]
+    shape = frames, samples
     if times.shape != shape and np.squeeze(times).shape != shape[1:]:
         raise InputError(
             f"sample_times_ms has shape {times.shape}; expected (frames, samples) = {shape}, or "
@@ -82,7 +85,7 @@ def skipped_frames(value: ArrayLike, frames: int) -> NDArray | None:
     return skipped.astype(int)
 
 
-def _check_same_shape(image_shape: ArrayLike | None, name: str, values: NDArray) -> None:
+def check_same_shape(image_shape: ArrayLike | None, name: str, values: NDArray) -> None:
     if image_shape is not None and (shape := checked_shape(image_shape)) != values.shape[-2:]:
         raise InputError(
             f"image_shape is {shape}, but {name} has shape {values.shape}; without a trajectory, "
@@ -90,9 +93,10 @@ def _check_same_shape(image_shape: ArrayLike | None, name: str, values: NDArray)
         )
 
 
-def _mask(value: ArrayLike, kspace: NDArray, axes: str) -> NDArray:
-    """The mask in the shape of one coil's `kspace`, whose last axes are named `axes`."""
+def mask_like(value: ArrayLike, kspace: NDArray) -> NDArray:
+    """The mask in the shape of one coil's `kspace`."""
     mask, shape = valid.binary("mask", value), kspace[:, 0].shape
+    axes = "ny, nx" if kspace.ndim == 4 else "samples"
     # Whole lines, as BART's patterns have them.
     if kspace.ndim == 4 and mask.shape[-2:] == (shape[1], 1):
         mask = np.repeat(mask, shape[2], axis=-1)
@@ -108,10 +112,13 @@ def _mask(value: ArrayLike, kspace: NDArray, axes: str) -> NDArray:
             f"mask has shape {mask.shape}; expected (frames, {axes}) = {shape} as in kspace, "
             f"or {shape[1:]} for all frames"
         )
+    return mask if mask.shape == shape else np.broadcast_to(mask, shape).copy()
+
+
+def _mask(value: ArrayLike, kspace: NDArray) -> NDArray:
+    mask = mask_like(value, kspace)
     if not mask.any():
         raise NoSignalError("mask is all zero: nothing is sampled")
-    if mask.shape != shape:
-        mask = np.broadcast_to(mask, shape).copy()
     if not any(frame[:, sampled].any() for frame, sampled in zip(kspace, mask, strict=True)):
         raise NoSignalError("kspace is all zero where it is sampled")
     return np.ascontiguousarray(mask)

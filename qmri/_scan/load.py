@@ -15,7 +15,7 @@ from qmri._files.frame_names import pattern_of
 from qmri._files.overrides import Overrides, read_overrides
 from qmri._files.reader import Content, Hints
 from qmri._files.scan_file import FORMAT_VERSION
-from qmri._keys import FIELD_KEYS, PER_FRAME_KEYS, TRUTH_PREFIX, refuse_misspelt
+from qmri._keys import FIELD_KEYS, PER_FRAME_KEYS, TRUTH_PREFIX, refuse_misspelt, sides_text
 from qmri._scan.joined import read_joined
 from qmri._scan.scan import Scan
 from qmri._scan.trajectory import enclosing_shape, in_cycles
@@ -68,9 +68,9 @@ def read_scan(paths: Sequence[Path], hints: Hints, overrides: Overrides) -> Cont
     warnings = found.warnings + overrides.warnings + _doubts_about_axes(hints, overrides)
     # A trajectory in a file of its own, as BART has it, comes with no size of image.
     if "trajectory" in overrides.keys and "image_shape" not in keys:
-        maps = np.shape(keys.get("coil_maps", 0))[-2:]
+        maps = _sides_of_coil_maps(keys)
         if shape := maps or enclosing_shape(keys["trajectory"]):
-            size = f"The image is {shape[0]} x {shape[1]}"
+            size = f"The image is {sides_text(shape)}"
             source = "that of the coil maps" if maps else "as far as the trajectory reaches"
             # BART fixes the trajectory's unit, and finds the size in the same way.
             if maps or format_suffix(paths[0]) in ("", *FORMATS["bart"].suffixes):
@@ -91,6 +91,14 @@ def read_scan(paths: Sequence[Path], hints: Hints, overrides: Overrides) -> Cont
             notes += placed.notes
             warnings += placed.warnings
     return Content(keys, notes, warnings)
+
+
+def _sides_of_coil_maps(keys: dict[str, Any]) -> tuple[int, ...]:
+    """With the depth, if the trajectory has a kz column. The other axis counts the coils."""
+    maps, kspace = np.shape(keys.get("coil_maps", 0)), np.shape(keys.get("kspace", 0))
+    if len(maps) != 4 or np.shape(keys["trajectory"])[-1:] != (3,):
+        return maps[-2:]
+    return (maps[1] if kspace[1:2] == maps[:1] else maps[0], *maps[2:])
 
 
 def _read(paths: Sequence[Path], hints: Hints, overrides: Overrides) -> Content:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from qmri._errors import InputError
 from qmri._files.reader import FROM_HEADERS
 from qmri._models import MODELS, is_pulse_train
+from qmri._scan.lines import Lines
 
 # No scanner repeats a pulse this fast.
 _SHORTEST_TR_MS = 0.5
@@ -91,10 +92,7 @@ def doubts_about_kspace(kspace: NDArray, mask: NDArray) -> Iterator[str]:
         energy += np.sum(np.abs(kspace[t] / largest) ** 2, axis=0, dtype=float) * mask[t]
     shifted = [name for axis, name in enumerate(("ky", "kx")) if _at_edge(energy, visits, axis)]
     if shifted:
-        yield (
-            f"kspace is strongest at its edge in {' and '.join(shifted)}, so its centre looks to "
-            "be in the corner; expected it in the middle. Apply fftshift to kspace and its mask."
-        )
+        yield _in_corner(shifted)
     elif mask[picks[0]].all() and _looks_like_images(kspace[picks[0]] / largest):
         yield (
             "kspace is far less peaked than its Fourier transform, so it looks like images. If it "
@@ -104,6 +102,26 @@ def doubts_about_kspace(kspace: NDArray, mask: NDArray) -> Iterator[str]:
         yield from _doubts_about_centre(energy / np.maximum(visits, 1))
     if coils > 1 and _patterns_differ(kspace[0]) and not _patterns_differ(kspace[:, 0]):
         yield f"The sampling differs between coils and not between frames: {_SWAPPED}."
+
+
+def doubts_about_partitions(kspace: Any, lines: Lines) -> Iterator[str]:
+    """Those of the strongest kz partition, and a warning if it lies at the edge."""
+    energy = np.array([np.sum(np.abs(each).astype(float) ** 2) for each in lines.profiles])
+    if _at_edge(energy[:, None], lines.measured.sum(axis=(0, 2))[:, None], 0):
+        yield _in_corner(["kz"])
+    index = int(energy.argmax())
+    values = np.asarray(kspace[index])
+    mask = np.zeros(values[:, 0].shape, bool)
+    mask[lines.measured[:, index]] = lines.sampled[index]
+    frames = mask.any(axis=(1, 2))
+    yield from doubts_about_kspace(values[frames], mask[frames])
+
+
+def _in_corner(axes: list[str]) -> str:
+    return (
+        f"kspace is strongest at its edge in {' and '.join(axes)}, so its centre looks to be in "
+        "the corner; expected it in the middle. Apply fftshift to kspace and its mask."
+    )
 
 
 _SWAPPED = "frames and coils look swapped. Put the frames first, or name the order with --axes"

@@ -25,7 +25,8 @@ from qmri._keys import (
     checked_shape,
 )
 from qmri._models import SignalModel, build_model
-from qmri._scan import calibration, data, mistakes, volume
+from qmri._scan import calibration, data, mistakes, partitions, volume
+from qmri._scan.lines import Lines
 from qmri._scan.model import check_own_model, checked_model
 from qmri._scan.preview import doubts_about_orientation
 from qmri._scan.trajectory import doubts_about_extent
@@ -46,12 +47,16 @@ class Scan:
     A volume has a leading axis of slices on its data, and on whatever else differs between slices.
     Those fields stay as given, and `slice` checks each slice when it is asked for.
 
+    K-space that is encoded along z is split into slices if all its kz partitions are sampled alike.
+    Otherwise it is one 3-D scan, in which `(nz, ny, nx)` stands for each image's `(ny, nx)` below.
+
     Attributes:
         kspace: complex. Cartesian: `(frames, coils, ny, nx)`, centred. With a trajectory:
             `(frames, coils, samples)`. None for images.
         mask: boolean `(frames, ny, nx)` or `(frames, samples)`, true where sampled. Default: the
             non-zero entries if Cartesian, else every sample. None for images.
         trajectory: `(frames, samples, 2)` as `(ky, kx)`, in cycles per field of view (±N/2).
+            With three columns it is `(kz, ky, kx)`.
         image_shape: `(ny, nx)`, with a trajectory. Otherwise None: see `shape`.
         images: `(frames, ny, nx)` in place of `kspace`; real unless it has an imaginary part.
         model: the name of a signal model, or a `SignalModel` that holds its own sequence.
@@ -74,7 +79,8 @@ class Scan:
         skip_frames: frames, counted from 0, that were played but are left out of the fit.
         noise_std: of the real and of the imaginary part of a sample.
         affine: `(4, 4)`, from the voxel index `(x, y, slice)` to RAS millimetres.
-        kz_encoded: true if the leading axis holds all kz partitions. They become slices.
+        kz_encoded: true if the leading axis holds the kz partitions. It stays true only in a
+            Cartesian 3-D scan, whose `kspace` and `mask` stay as given.
         gradient_echo: true if the frames of "multi-echo" are gradient echoes, so that T2 is T2*.
         truth: the true maps of a simulation by name, used only to measure errors.
         notes, file_warnings: the choices and the doubts in reading a file.
@@ -83,7 +89,7 @@ class Scan:
     kspace: NDArray = field(default=_ABSENT)
     mask: NDArray = field(default=_ABSENT)
     trajectory: NDArray | None = None
-    image_shape: tuple[int, int] | None = None
+    image_shape: tuple[int, ...] | None = None
     images: NDArray | None = None
     model: str | SignalModel = field(default=_ABSENT)
     flip_angle_deg: ArrayLike | None = None
@@ -115,8 +121,8 @@ class Scan:
     file_warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        self._set_fields(volume.split_along_z(self._fields()))
-        if volume.has_slice_axis(self._fields()):
+        self._set_fields(partitions.settled(self._fields()))
+        if not self.kz_encoded and volume.has_slice_axis(self._fields()):
             _limits.check_counts("the scan", {"slices": len(self._data)})
             if len(self._data) > 1:
                 self._check_volume()
@@ -125,7 +131,8 @@ class Scan:
         self._set_fields(self._checked_data() | {"model": checked_model(self.model)})
         counts = {"frames": self.frames, "coils": self.coils}
         _limits.check_counts(
-            "the scan", counts | dict(zip(("rows", "columns"), self.shape, strict=True))
+            "the scan",
+            counts | dict(zip(("columns", "rows", "slices"), self.shape[::-1], strict=False)),
         )
         checks: dict[str, Callable[[str, Any], object]] = {
             **SEQUENCE_KEYS,
@@ -135,7 +142,9 @@ class Scan:
             ),
             "coil_maps": lambda _, maps: calibration.coil_maps(maps, self.coils, self.shape),
             "noise_samples": lambda _, samples: calibration.noise_samples(samples, self.coils),
-            "sample_times_ms": lambda _, times: data.sample_times(times, self.mask),
+            "sample_times_ms": lambda _, times: data.sample_times(
+                times, self.frames, self._data.shape[-1]
+            ),
             "skip_frames": lambda _, frames: data.skipped_frames(frames, self.frames),
             "noise_std": valid.noise_level,
             "affine": valid.voxel_to_world,
@@ -173,7 +182,9 @@ class Scan:
         found += mistakes.doubts_about_sequence(
             self.model, self._present([*SEQUENCE_KEYS, *RANGE_KEYS, "b1"]), self.notes
         )
-        if self.images is None and self.trajectory is None:
+        if self._lines is not None:
+            found += mistakes.doubts_about_partitions(self.kspace, self._lines)
+        elif self.images is None and self.trajectory is None:
             found += mistakes.doubts_about_kspace(typical.kspace, typical.mask)
         # A reader that had to find the unit has said so already.
         if typical.trajectory is not None and not any("trajectory" in text for text in found):
@@ -188,18 +199,18 @@ class Scan:
 
     @property
     def frames(self) -> int:
-        return len(self._typical._data)
+        return self._typical._data.shape[self.kz_encoded]
 
     @property
     def coils(self) -> int:
         """The number of coils, which is 1 for images."""
-        return self._typical.kspace.shape[1] if self.images is None else 1
+        return self._typical.kspace.shape[1 + self.kz_encoded] if self.images is None else 1
 
     @property
-    def shape(self) -> tuple[int, int]:
-        """The image's `(ny, nx)`."""
-        *_, ny, nx = self.image_shape or self._typical._data.shape
-        return ny, nx
+    def shape(self) -> tuple[int, ...]:
+        """The image's `(ny, nx)`, or `(nz, ny, nx)` in a 3-D scan."""
+        sides = self._typical._data.shape
+        return self.image_shape or (*sides[: self.kz_encoded], *sides[-2:])
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
@@ -208,7 +219,7 @@ class Scan:
 
     @property
     def known_maps(self) -> dict[str, NDArray]:
-        """The maps `b1` and `b0_hz`, each `()` or `(ny, nx)`, if present and used by the model."""
+        """The maps `b1` and `b0_hz`, numbers or images, if present and used by the model."""
         maps = self._present(calibration.NOMINAL)
         return {name: maps[name] for name in maps if name in self.signal_model.known_maps}
 
@@ -228,8 +239,8 @@ class Scan:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a `.npz` file for `load_scan`."""
-        values = self._present(key for key in FIELD_KEYS if key != "kz_encoded")
-        if self.images is None and self.trajectory is None and self.coils == self.slices == 1:
+        values = self._present(key for key in FIELD_KEYS if key != "kz_encoded" or self.kz_encoded)
+        if np.ndim(self.kspace) == 4 and self.trajectory is None and self.coils == 1:
             values["kspace"] = self.kspace[:, 0]
         write_scan_file(Path(path), values, self.truth or {})
 
@@ -247,6 +258,11 @@ class Scan:
     def _typical(self) -> "Scan":
         """A slice with signal, whose sizes hold for all."""
         return vars(self).get("_middle_slice", self)
+
+    @property
+    def _lines(self) -> Lines | None:
+        """The data of a Cartesian 3-D scan."""
+        return vars(self).get("_measured_lines")
 
     def _fields(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
@@ -296,6 +312,9 @@ class Scan:
             return data.image_series(self.images, self.image_shape)
         if self.kspace is None:
             raise InputError("kspace is missing; a scan needs kspace or images")
+        if self.kz_encoded:
+            data.check_same_shape(self.image_shape, "kspace", self.kspace)
+            return {"_measured_lines": partitions.lines_of(self._fields()), "image_shape": None}
         if self.trajectory is None:
             return data.cartesian(self.kspace, self.mask, self.image_shape)
         return data.non_cartesian(self.kspace, self.mask, self.trajectory, self.image_shape)

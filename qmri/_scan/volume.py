@@ -8,7 +8,7 @@ import numpy as np
 from qmri import _validation as valid
 from qmri._errors import InputError
 from qmri._events import KIND, READOUT, event_table
-from qmri._scan import stack
+from qmri._scan.trajectory import depth_of_stack
 from qmri._slices import Slices
 
 _AXES_OF_A_SLICE = {"trajectory": 3, "coil_maps": 3, "noise_samples": 2, "b1": 2, "b0_hz": 2}
@@ -55,33 +55,6 @@ def one_slice(fields: Mapping[str, Any], index: int) -> dict[str, Any]:
     return {**fields, **picked, "truth": truth if truth and np.any(truth.get("rho", 1)) else None}
 
 
-def split_along_z(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields, with any kz partitions turned into slices."""
-    fields = dict(fields)
-    if shape_of(fields["trajectory"])[-1:] == (3,) and fields["kspace"] is not None:
-        if has_slice_axis(fields):
-            raise InputError(
-                "trajectory has a kz column, so kspace must be (frames, coils, samples)"
-            )
-        fields |= stack.by_partition(
-            fields["kspace"], fields["mask"], fields["trajectory"], fields["sample_times_ms"]
-        )
-    if not np.any(fields["kz_encoded"]):
-        return fields | {"kz_encoded": False}
-    if data_key(fields) == "images" or not has_slice_axis(fields):
-        raise InputError(
-            "kz_encoded is set, so kspace must be (kz, frames, coils, ny, nx) or, with a "
-            f"trajectory, (kz, frames, coils, samples); its shape is {shape_of(fields['kspace'])}"
-        )
-    for key in {"mask", "trajectory"} & set(by_slice(fields)):
-        fields[key] = stack.shared(key, fields[key])
-    kspace = (
-        fields["kspace"] if isinstance(fields["kspace"], Slices) else np.asarray(fields["kspace"])
-    )
-    slices = stack.along_z(kspace, cartesian=fields["trajectory"] is None)
-    return fields | {"kspace": slices, "kz_encoded": False}
-
-
 def frame_count(keys: Mapping[str, Any]) -> int:
     return (*shape_of(keys.get(data_key(keys))), 0, 0)[int(has_slice_axis(keys))]
 
@@ -94,8 +67,8 @@ def grid_shape(keys: Mapping[str, Any]) -> tuple[int, ...] | None:
         return None
     if has_slice_axis(keys):
         slices = data[0]
-    elif points is not None and shape_of(points)[-1:] == (3,):
-        slices = len(np.unique(np.rint(valid.numbers("trajectory", points)[..., 0])))
+    elif len(sides) == 2 and shape_of(points)[-1:] == (3,):
+        slices = depth_of_stack(valid.numbers("trajectory", keys["trajectory"])[..., 0])
     else:
         slices = 1
     return (slices, *map(int, sides))[-3:]
@@ -114,7 +87,7 @@ def first_frames(keys: Mapping[str, Any], count: int, schedules: tuple[str, ...]
         cut["events"] = table[
             np.cumsum(table[:, KIND] == READOUT) - (table[:, KIND] == READOUT) < count
         ]
-    sliced = by_slice(keys)
+    sliced = by_slice({**keys, "coil_maps": None})
     of_a_frame = {name: 1, "trajectory": 2, "mask": 1 if "trajectory" in keys else 2}
     of_a_frame["sample_times_ms"] = 1
     for key, axes in of_a_frame.items():

@@ -11,6 +11,7 @@ from qmri._calibration.volume import VolumeCalibration
 from qmri._encodings import encoding_for
 from qmri._encodings.base import Sampling
 from qmri._encodings.off_resonant import OffResonant
+from qmri._keys import sides_text
 from qmri._limits import check_memory
 from qmri._models import SignalModel
 from qmri._models.base import SomeFrames
@@ -29,7 +30,7 @@ class SliceData:
     samples: NDArray
     mask: NDArray | None
     trajectory: NDArray | None
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
     model: SignalModel
     ranges: dict[str, tuple[float, float]]
     noise_std: float | None
@@ -41,15 +42,11 @@ class SliceData:
 
     @classmethod
     def of(cls, scan: Scan, body: NDArray | None) -> "SliceData":
-        mask: NDArray | None = scan.mask
-        model, trajectory = scan.signal_model, scan.trajectory
-        data = scan.kspace if scan.images is None else scan.images
-        known, kept = scan.known_maps, np.arange(scan.frames)
+        model, known, kept = scan.signal_model, scan.known_maps, np.arange(scan.frames)
         if scan.skip_frames is not None:
             kept = np.setdiff1d(kept, scan.skip_frames)
-            model, data = SomeFrames(model, kept), data[kept]
-            mask, trajectory = (None if each is None else each[kept] for each in (mask, trajectory))
-        samples = data.reshape(1, -1) if mask is None else np.moveaxis(data, 1, 0)[:, mask]
+            model = SomeFrames(model, kept)
+        samples, mask, trajectory = _sampling(scan, kept)
         off_resonance = None
         if mask is not None and scan.sample_times_ms is not None and np.any(scan.b0_hz):
             times = np.broadcast_to(scan.sample_times_ms, (scan.frames, mask.shape[-1]))[kept]
@@ -57,7 +54,7 @@ class SliceData:
             if (precession_ms := model._precession_ms()) is not None:
                 times = times + precession_ms[:, None]
                 known.pop("b0_hz", None)
-            times = times if mask.ndim == 2 else times[:, None]
+            times = np.expand_dims(times, tuple(range(1, mask.ndim - 1)))
             off_resonance = np.asarray(scan.b0_hz), np.broadcast_to(times, mask.shape)[mask]
         return cls(
             samples=np.ascontiguousarray(samples),
@@ -89,10 +86,11 @@ class SliceData:
         atoms = prior_class(options.prior).coefficients_per_voxel(
             1 + len(self.model.parameters), len(self.shape), options.as_dict()
         )
-        coils, (ny, nx) = min(len(self.samples), options.virtual_coils or 8), self.shape
+        coils = min(len(self.samples), options.virtual_coils or 8)
         check_memory(
-            f"a slice of {ny} x {nx} voxels and {self.samples.size:,} samples",
-            ny * nx * (800 + 16 * atoms + 200 * (coils - 1)) + 24 * self.samples.size,
+            f"a slice of {sides_text(self.shape)} voxels and {self.samples.size:,} samples",
+            int(np.prod(self.shape)) * (800 + 16 * atoms + 200 * (coils - 1))
+            + 24 * self.samples.size,
             "; use fewer frames or coils, a smaller image, or a larger machine",
         )
 
@@ -125,9 +123,26 @@ class SliceData:
         ).with_virtual_coils(self.coil_maps, self.noise_samples, options.virtual_coils)
 
 
+def _sampling(scan: Scan, kept: NDArray) -> tuple[NDArray, NDArray | None, NDArray | None]:
+    """The samples, the mask and the trajectory of the `kept` frames."""
+    if scan._lines is not None:
+        masks, samples = zip(*map(scan._lines.frame, kept), strict=True)
+        return np.concatenate(samples, axis=1), np.array(masks), None
+    frames = np.s_[:] if len(kept) == scan.frames else kept
+    if scan.images is not None:
+        return scan.images[frames].reshape(1, -1), None, None
+    mask, trajectory = (
+        scan.mask[frames],
+        None if scan.trajectory is None else scan.trajectory[frames],
+    )
+    return np.moveaxis(scan.kspace[frames], 1, 0)[:, mask], mask, trajectory
+
+
 def _filled(name: str, image: NDArray) -> NDArray:
     """A B1 map is often 0 outside its own mask. There it takes the nearest value."""
     if name != "b1" or image.min() > 0:
         return image
-    y, x = ndimage.distance_transform_edt(image <= 0, return_distances=False, return_indices=True)
-    return image[y, x]
+    nearest = ndimage.distance_transform_edt(
+        image <= 0, return_distances=False, return_indices=True
+    )
+    return image[tuple(nearest)]

@@ -70,7 +70,6 @@ def checked_body(mask: ArrayLike | None, scan: Scan) -> NDArray | None:
 def sequence_of(scan: Scan) -> dict[str, Any]:
     """The model and its timing, in JSON's types."""
     name = scan.model if isinstance(scan.model, str) else type(scan.model).__name__
-    name = scan.model if isinstance(scan.model, str) else type(scan.model).__name__
     keys = (*SEQUENCE_KEYS, *RANGE_KEYS, "noise_std", "skip_frames")
     present = {key: value for key in keys if (value := getattr(scan, key)) is not None}
     if "events" in present:

@@ -52,7 +52,7 @@ def test_another_layout_gives_the_same_scan(path):
     ("change", "cause"),
     [
         ({"model": None}, "model is missing"),
-        ({"format_version": 2}, "upgrade"),
+        ({"format_version": 3}, "upgrade"),
         ({"format_version": "new"}, "must be a number"),
         ({"b0": 3}, "b0_hz is missing"),
         ({"te_s": 0.003}, "te_ms is missing"),

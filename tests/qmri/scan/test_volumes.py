@@ -59,13 +59,3 @@ def test_a_stack_is_split_into_its_slices(count, layout):
     for index in range(count):
         np.testing.assert_allclose(scan.slice(index).kspace, slices[index], atol=1e-12)
     assert layout == "cartesian" or np.array_equal(scan.slice(0).trajectory, POINTS)
-
-
-def test_a_stack_that_is_not_full_along_z_is_refused():
-    kspace = noise(4, 4, 2, 6, 7)
-    kspace[1] = 0
-    with pytest.raises(InputError, match="fully sampled along z"):
-        Scan(kspace=kspace, kz_encoded=True, **SEQUENCE)
-    kooshball = RNG.uniform(-8, 8, (4, 9, 3))
-    with pytest.raises(InputError, match="fully sampled along z"):
-        Scan(kspace=noise(4, 2, 9), trajectory=kooshball, image_shape=(16, 16), **SEQUENCE)
