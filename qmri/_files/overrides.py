@@ -57,7 +57,7 @@ def read_overrides(
         # The user says `sampling_mask` for the scan's `mask`, because `--mask` is the body mask.
         own = "mask" if key == "sampling_mask" else key
         if isinstance(value, str | PathLike) and key in COMPANION_KEYS:
-            value = _companion(own, fspath(value), content)
+            value = _companion(own, fspath(value), content, settings.get("trajectory") is None)
         elif isinstance(value, str | PathLike) and key != "model":
             value, notes = read_setting(name(key), fspath(value))
             content.notes += notes
@@ -75,10 +75,10 @@ def read_overrides(
     return content
 
 
-def _companion(key: str, text: str, content: Overrides) -> Any:
+def _companion(key: str, text: str, content: Overrides, on_grid: bool) -> Any:
     if key in FIELD_MAP_KEYS and (listed := parse_numbers(text)):
         return listed
     if key not in KINDS:
-        return read_companion(key, Path(text))
+        return read_companion(key, Path(text), on_grid=on_grid)
     content.images.append(Companion.read(key, Path(text)))
     return content.images[-1].values

@@ -1,6 +1,6 @@
 """An image that comes beside a scan, put on the scan's voxels by the two affines."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -67,6 +67,9 @@ class Companion:
             if affine is None or self.address.axes or format_of(self.address.path) != "nifti":
                 return self._unmoved()
             return self._by_voxel(shape, "its header has no orientation")
+        if found[1:] == shape != self._sides and format_of(self.address.path) != "nifti":
+            # The coil maps of a 3-D scan, in the scan file's order.
+            return replace(self, values=np.swapaxes(self.values, 0, 1)).on_grid(shape, affine)
         # The NIfTI maps of a scan without an affine are written with the identity.
         scan_affine = np.eye(4) if affine is None else valid.voxel_to_world("affine", affine)
         to_own = np.linalg.solve(self.affine, scan_affine)
@@ -179,7 +182,7 @@ class Companion:
             )
         return content
 
-    def _sampled(self, to_own: NDArray, shape: tuple[int, ...], order: int) -> NDArray:
+    def _sampled(self, to_own: NDArray, shape: tuple[int, ...], order: int) -> NDArray | Slices:
         from scipy.ndimage import map_coordinates
 
         planes = self._planes()
@@ -195,6 +198,9 @@ class Companion:
             if not order:
                 values[z] *= self._inside(places)
         values = values[:, 0] if KINDS[self.key].axes == 2 else values
+        if values.ndim == 4 and shape[0] > 1:
+            # As `Slices`, they are known to have z first even if there are as many coils.
+            return Slices(values.shape, values.dtype, values.__getitem__)
         return values if shape[0] > 1 else values[0]
 
     def _filled(self, values: NDArray) -> NDArray:

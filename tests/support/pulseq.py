@@ -55,10 +55,10 @@ def train(rf_deg=0, adc_deg=None, spoiler_turns=0, offsets_hz=0, flips_deg=FLIPS
     return blocks
 
 
-def write(path, blocks, *, old=False):
+def write(path, blocks, *, old=False, fov_m=FOV_M):
     """`old` writes version 1.4, which states no pulse's use."""
     sequence = pp.Sequence()
-    sequence.set_definition("FOV", list(FOV_M))
+    sequence.set_definition("FOV", list(fov_m))
     for events in blocks:
         sequence.add_block(*events)
     with warnings.catch_warnings(action="ignore"):

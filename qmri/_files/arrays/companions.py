@@ -29,13 +29,14 @@ _NIFTI_VOLUMES = {"coil_maps": "coils", "mask": "frames"}
 _ROUND_OFF = 1e-5
 
 
-def read_companion(key: str, path: Path) -> NDArray | Slices:
+def read_companion(key: str, path: Path, *, on_grid: bool = True) -> NDArray | Slices:
     """The `Scan` field `key` in our axis order, from `FILE[:VARIABLE][:AXES]`.
 
     Without axes, BART and NIfTI files have the order of their format, and others have ours.
+    `on_grid` tells a BART mask of ky and kz from one of samples and spokes.
     """
     address = parse_address(path)
-    return _in_our_order(key, pick(address, key), address)
+    return _in_our_order(key, pick(address, key), address, on_grid)
 
 
 def image_of(stored: LazyArray, address: Address) -> NDArray | Slices:
@@ -56,12 +57,14 @@ def affine_beside(path: Path) -> NDArray | None:
     return None
 
 
-def _in_our_order(key: str, stored: LazyArray, address: Address) -> NDArray | Slices:
+def _in_our_order(
+    key: str, stored: LazyArray, address: Address, on_grid: bool = True
+) -> NDArray | Slices:
     kind = format_of(address.path)
     if address.axes is not None:
         layout = layout_of(stored, address.axes)
     elif kind == "cfl":
-        layout = _bart_layout(key, stored)
+        layout = _bart_layout(key, stored, on_grid)
     elif kind == "nifti" and key not in ("trajectory", "noise_samples"):
         layout = _nifti_layout(key, stored)
     else:
@@ -86,6 +89,8 @@ def as_stored(key: str, stored: LazyArray) -> NDArray | Slices:
     if key == "mask" and stored.drops_ones and stored.shape[1:] == (1,):
         return np.ravel(stored.load())
     by_slice = stored.numeric and len(stored.shape) > len(AXES[key]) and stored.shape[0] > 1
+    # A 3-D scan's coil maps have the coils first. If the sizes cannot tell, the scan decides.
+    by_slice &= key != "coil_maps" or len(set(stored.shape[:2])) > 1
     return stored.along(0) if by_slice else stored.load()
 
 
@@ -101,7 +106,7 @@ def real_values(values: NDArray | Slices, label: str) -> NDArray | Slices:
     return values.real
 
 
-def _bart_layout(key: str, stored: LazyArray) -> Layout:
+def _bart_layout(key: str, stored: LazyArray, on_grid: bool) -> Layout:
     sides = (*stored.shape, *[1] * cfl.DIMENSIONS)
     if key == "coil_maps" and sides[cfl.MAPS] > 1:
         raise InputError(
@@ -113,7 +118,7 @@ def _bart_layout(key: str, stored: LazyArray) -> Layout:
         meanings = {0: "k"} | {d: name for d, name in cfl.SPOKES.items() if d != cfl.COILS}
     elif key == "noise_samples":
         meanings = {0: "x"} | cfl.SPOKES
-    elif key == "mask" and sides[0] == 1 and sides[2] > 1:
+    elif key == "mask" and sides[0] == 1 and sides[2] > 1 and not on_grid:
         meanings = cfl.SPOKES
     return cfl.bart_layout(stored, meanings, f"name its axes as {stored.path.name}:AXES")
 

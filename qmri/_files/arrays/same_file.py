@@ -81,7 +81,8 @@ def _pools(
         pool = ["noise" if name == first else name for name in data]
         yield [name for name in pool if name in ("noise", "coils", "slices")], {"noise"}
     else:
-        grid = [each for name in data for each in (("y", "x") if name == "samples" else (name,))]
+        image = ("y", "x") if "slices" in data else ("slices", "y", "x")
+        grid = [each for name in data for each in (image if name == "samples" else (name,))]
         needed = {name for name in AXES[key] if name in grid}
         yield [name for name in grid if name in (*needed, "slices")], needed
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qmri import _limits
 from qmri._files.ismrmrd.columns import place_along_kx
-from qmri._files.ismrmrd.grouping import ranks
+from qmri._files.ismrmrd.grouping import grid_side, ranks
 from qmri._files.ismrmrd.header import Header
 from qmri._files.ismrmrd.layout import Layout, Sampling
 from qmri._files.ismrmrd.oversampling import Narrowing
@@ -27,8 +27,8 @@ def read_cartesian(
     ky = _ky(layout.table, header, content)
     layout, first = place_along_kx(layout, header, ky, content)
     table, frames, coils = layout.table, layout.frames.count, layout.coils
-    ny = _side(header.encoded.matrix[1], ky.min(), ky.max())
-    wide = _side(header.encoded.matrix[0], first.min(), (first + table["kept"]).max() - 1)
+    ny = grid_side(header.encoded.matrix[1], ky.min(), ky.max())
+    wide = grid_side(header.encoded.matrix[0], first.min(), (first + table["kept"]).max() - 1)
     nx = max(round(wide / max(header.oversampling[0], 1)), 1)
     _limits.check_counts("the scan", {"rows": ny, "columns": max(nx, wide // 4)})
     narrowing = Narrowing(wide, nx)
@@ -127,11 +127,6 @@ def _ky(table: NDArray, header: Header, content: Content) -> NDArray:
         centre = max(header.encoded.matrix[1], table[LINE].max() + 1) // 2
         content.warnings.append(f"The header gives no centre line, so line {centre} was taken.")
     return table[LINE] - centre
-
-
-def _side(declared: int, least: int, most: int) -> int:
-    """A grid side that holds the data. Some writers declare only the measured part of it."""
-    return int(max(declared, -2 * least, 2 * most + 1))
 
 
 def _describe(

@@ -20,6 +20,7 @@ from qmri._keys import PER_FRAME_KEYS
 _BY_TIME = {
     "readout": ("slice", PARTITION, "average"),
     "pass": ("slice", PARTITION, "average", LINE),
+    "shot": ("slice", "average"),
 }
 _NAMES = (*COUNTERS, *USER_COUNTERS, *_BY_TIME)
 _USUAL = ("contrast", "repetition", "phase", "set")
@@ -122,5 +123,7 @@ def _schedule_length(overrides: Mapping[str, Any]) -> int | None:
 def _varying(table: NDArray) -> str:
     names = (*_USUAL, *USER_COUNTERS, "slice", "average", "segment", LINE, PARTITION, *_BY_TIME)
     counts = {name: distinct(_counter(table, name)) for name in names}
+    if counts["shot"] == counts["readout"]:
+        del counts["shot"]
     listed = ", ".join(f"{name} ({count:,})" for name, count in counts.items() if count > 1)
     return f"the counters that vary are {listed}" if listed else "no counter varies"

@@ -19,7 +19,8 @@ def add_affine(layout: Layout, sampling: Sampling, header: Header, content: Cont
     table, planes = layout.table, layout.planes
     thickness = np.nan_to_num(header.encoded.fov_mm[2], nan=1.0)
     depth = planes.count if planes.kz_encoded else 1
-    sizes = np.array([*(sampling.fov_mm / sampling.shape)[::-1], thickness / depth])
+    sides = np.array((depth, *sampling.shape)[-3:])[::-1]
+    sizes = np.array((thickness, *sampling.fov_mm)[-3:])[::-1] / sides
     if not np.isfinite(sizes).all():
         content.notes.append("The header gives no field of view, so the voxel size is unknown.")
         return
@@ -36,23 +37,23 @@ def add_affine(layout: Layout, sampling: Sampling, header: Header, content: Cont
         content.warnings.append(
             "The orientation changes between readouts. The affine is that of the first."
         )
-    centres = positions[firsts(planes.index)]
-    if (drift := np.abs(positions - centres[planes.index]).max()) > sizes.min():
+    slices = np.zeros_like(planes.index) if planes.is_slab else planes.index
+    centres = positions[firsts(slices)]
+    if (drift := np.abs(positions - centres[slices]).max()) > sizes.min():
         content.warnings.append(
             f"A slice's position changes by {drift:.3g} mm during the scan. The affine is that "
             "of its first readout."
         )
     steps = axes * sizes
     if header.siemens:
-        steps *= (-1, -1, -1 if planes.kz_encoded else 1)
+        steps *= (-1, -1, -1 if planes.is_slab else 1)
         content.notes.append(
             "Siemens k-space has the opposite sign, so the affine reverses the encoded axes."
         )
-    if planes.count > 1 and not planes.kz_encoded:
+    if len(centres) > 1:
         steps[:, 2] = _slice_step(centres, steps[:, 2], content)
     affine = np.eye(4)
-    middle = np.array([*sampling.shape[::-1], depth]) // 2
-    affine[:3] = np.column_stack([steps, centres[0] - steps @ middle])
+    affine[:3] = np.column_stack([steps, centres[0] - steps @ (sides // 2)])
     content.keys["affine"] = _LPS_TO_RAS @ affine
 
 

@@ -29,3 +29,8 @@ def firsts(groups: NDArray) -> NDArray:
 
 def distinct(column: NDArray) -> int:
     return len(np.unique(column))
+
+
+def grid_side(declared: int, least: int, most: int) -> int:
+    """A side that holds these frequencies. Some writers declare only the measured part of it."""
+    return int(max(declared, -2 * least, 2 * most + 1))

@@ -66,7 +66,7 @@ def _layout(
 ) -> Layout:
     table = file.table[chosen]
     frames = find_frames(table, hints, content)
-    layout = Layout(file, table, frames, find_planes(table, frames, header, content))
+    layout = Layout(file, table, frames, find_planes(table, frames, header, {}, content))
     if not len(table) == distinct(layout.cells()) == frames.count * layout.planes.count:
         groups = dict.fromkeys(file.planes[row][0] for row in table["record"])
         raise InputError(

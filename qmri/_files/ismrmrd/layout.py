@@ -22,12 +22,12 @@ class Sampling:
     """The data by `Scan`'s keys, and their image.
 
     Attributes:
-        shape, fov_mm: the image's, as `(y, x)`.
+        shape, fov_mm: the image's, as `(y, x)`, or `(z, y, x)` on a 3-D trajectory.
         noise_gain: the deviation of a sample's noise over that of a raw sample.
     """
 
     keys: dict[str, Any]
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
     fov_mm: NDArray
     noise_gain: float
 
@@ -96,4 +96,5 @@ class Layout:
     @cached_property
     def _rows(self) -> list[NDArray]:
         order = np.argsort(self.planes.index, kind="stable")
-        return np.split(order, np.cumsum(np.bincount(self.planes.index))[:-1])
+        counts = np.bincount(self.planes.index, minlength=self.planes.count)
+        return np.split(order, np.cumsum(counts)[:-1])

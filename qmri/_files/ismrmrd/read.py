@@ -59,8 +59,10 @@ def lay_out(
     if header.siemens:
         header = _with_measured_centre(header, table)
     frames = find_frames(table, hints, content)
-    layout = Layout(container, table, frames, find_planes(table, frames, header, content))
-    arrange = read_cartesian if is_cartesian(table, header, overrides) else read_non_cartesian
+    cartesian = is_cartesian(table, header, overrides)
+    planes = find_planes(table, frames, header, overrides, content, cartesian=cartesian)
+    layout = Layout(container, table, frames, planes)
+    arrange = read_cartesian if cartesian and not planes.depth else read_non_cartesian
     sampling = arrange(layout, header, overrides, content)
     content.keys |= sampling.keys
     if layout.planes.kz_encoded:

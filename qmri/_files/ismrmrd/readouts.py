@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from qmri import _limits
 from qmri._errors import InputError
 from qmri._files.ismrmrd.container import Container
-from qmri._files.ismrmrd.grouping import distinct
+from qmri._files.ismrmrd.grouping import distinct, ranks
 from qmri._files.ismrmrd.header import Header
 from qmri._files.reader import Content
 
@@ -16,12 +16,13 @@ from qmri._files.reader import Content
 NOISE, REVERSE = 19, 22
 CALIBRATION, CALIBRATION_AND_IMAGING = 20, 21
 PHASE_CORRECTION, DUMMY, FEEDBACK, STABILISATION = 24, 27, 28, 31
+_COIL_CORRECTION = 29
 _NOT_IMAGING = {
     "dummy": (DUMMY,),
     "navigator": (23,),
     "phase-correction": (PHASE_CORRECTION,),
     "feedback": (26, FEEDBACK),
-    "surface-coil correction": (29,),
+    "surface-coil correction": (_COIL_CORRECTION,),
     "phase-stabilisation": (30, STABILISATION),
 }
 LINE, PARTITION = "kspace_encode_step_1", "kspace_encode_step_2"
@@ -61,12 +62,12 @@ ROW = np.dtype(
         *((name, "f4", 3) for name in VECTORS),
         # Its place in the file, the samples left after discarding, and the floats that it stores.
         *((name, "i8") for name in ("record", "kept", "data_size", "traj_size")),
-        # The echo's place among the samples that are kept.
-        ("echo", "i8"),
-        # The range of its trajectory's first three columns, and a digest of the first two.
+        # The echo's place among the samples that are kept, and that if the third column is kz.
+        *((name, "i8") for name in ("echo", "echo_with_kz")),
+        # The range of its trajectory's first three columns, and digests of (kx, ky) and the third.
         ("k_least", "f4", 3),
         ("k_most", "f4", 3),
-        ("k_digest", "i8"),
+        *((name, "i8") for name in ("k_digest", "kz_digest")),
     ]
 )
 
@@ -91,16 +92,19 @@ def list_readouts(container: Container) -> NDArray:
             columns = np.ascontiguousarray(points.T)
             row["k_least"][: len(columns)] = columns.min(axis=1)
             row["k_most"][: len(columns)] = columns.max(axis=1)
-            row["echo"] = _closest_approach(np.hypot(*columns[:2]), int(row["echo"]))
-            digest = blake2b(columns[:2].tobytes(), digest_size=7).digest()
-            row["k_digest"] = int.from_bytes(digest)
+            stated = int(row["echo"])
+            row["echo"] = row["echo_with_kz"] = _closest_approach(np.hypot(*columns[:2]), stated)
+            if row["k_least"][2] < row["k_most"][2]:
+                row["echo_with_kz"] = _closest_approach(np.linalg.norm(columns, axis=0), stated)
+            for name, values in (("k_digest", columns[:2]), ("kz_digest", columns[2:])):
+                row[name] = int.from_bytes(blake2b(values.tobytes(), digest_size=7).digest())
     return table
 
 
 def count_kept(table: NDArray) -> None:
     """Fill in the columns that follow from the discarded samples."""
     table["kept"] = table["number_of_samples"] - table["discard_pre"] - table["discard_post"]
-    table["echo"] = table["center_sample"] - table["discard_pre"]
+    table["echo"] = table["echo_with_kz"] = table["center_sample"] - table["discard_pre"]
 
 
 def order_played(table: NDArray, content: Content) -> NDArray:
@@ -146,6 +150,7 @@ def kept_points(stored: NDArray, row: np.void) -> NDArray:
 
 def of_the_scan(table: NDArray, content: Content) -> NDArray:
     """The imaging and calibration readouts of the first encoding space that has an image."""
+    table = _with_gain_corrected_lines(table, content)
     keep, dropped = ~flagged(table, NOISE), []
     kinds = {name: flagged(table, *flags) for name, flags in _NOT_IMAGING.items()}
     for name, rows in (kinds | {"empty": table["number_of_samples"] == 0}).items():
@@ -167,6 +172,33 @@ def of_the_scan(table: NDArray, content: Content) -> NDArray:
             "were dropped."
         )
     return table[keep & (spaces == space)]
+
+
+def _with_gain_corrected_lines(table: NDArray, content: Content) -> NDArray:
+    """The table, with no flag of a coil correction on lines that only fill gaps in the image.
+
+    siemens_to_ismrmrd sets that flag for the scanner's RAWDATACORRECTION, which marks the strong
+    lines at the centre of k-space.
+    """
+    others = [flag for flags in _NOT_IMAGING.values() for flag in flags if flag != _COIL_CORRECTION]
+    marked, usable = flagged(table, _COIL_CORRECTION), ~flagged(table, NOISE, *others)
+    if not marked.any():
+        return table
+    sizes = ("number_of_samples", "active_channels", "encoding_space_ref", "trajectory_dimensions")
+    kinds = ranks(*(table[name] for name in sizes))
+    places = ranks(kinds, _calibration_only(table).astype(int), *(table[n] for n in COUNTERS))
+    imaging = usable & ~marked
+    lines = usable & marked & np.isin(kinds, kinds[imaging])
+    if not lines.any() or np.isin(places[lines], places[imaging]).any():
+        return table
+    content.warnings.append(
+        f"{np.count_nonzero(lines):,} readouts are flagged as surface-coil correction scans, but "
+        "are lines that the image lacks, and are used. siemens_to_ismrmrd flags lines so if they "
+        "are marked for a change of gain, which is not applied."
+    )
+    table = table.copy()
+    table["flags"][lines] ^= np.uint64(1 << (_COIL_CORRECTION - 1))
+    return table
 
 
 def image_data(table: NDArray, header: Header, content: Content) -> NDArray:

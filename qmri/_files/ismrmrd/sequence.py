@@ -43,7 +43,7 @@ def add_sequence(
         spin_echo=echoes == SPIN,
         gradient_echo=echoes == GRADIENT,
         shared_excitation="contrast" in layout.frames.counters,
-        slab=layout.planes.kz_encoded,
+        slab=layout.planes.is_slab,
     )
     if (model := settle_model(content, taken, tags, overrides) or "") == "variable-flip-angle":
         taken.pop("ti_ms", None)  # a protocol may list one that it does not play

@@ -25,7 +25,8 @@ def line_times(layout: Layout, wide: int, nx: int) -> NDArray | None:
 
 def arm_times(layout: Layout, slots: NDArray, longest: int) -> NDArray | None:
     """`(frames, samples)` for readouts laid end to end, each with room for `longest` samples."""
-    frames, dwells, echoes = layout.frames.index, _dwells_ms(layout.table), layout.table["echo"]
+    frames, dwells = layout.frames.index, _dwells_ms(layout.table)
+    echoes = layout.table["echo_with_kz" if layout.planes.depth else "echo"]
     rows = _representatives(ranks(frames, slots), dwells, echoes)
     if rows is None:
         return None

@@ -52,6 +52,8 @@ class Pulseq:
         echoes: of all slices, in the order played.
         slices: by their position.
         fov_m: `(x, y, z)`, if the file defines it.
+        thickness_m: of a slice or, in 3-D, of a voxel.
+        encodes_z: whether the readouts sample kz, so that the one "slice" is a volume.
         remarks: notes and warnings that hold whatever model is taken.
     """
 
@@ -62,6 +64,7 @@ class Pulseq:
     slices: list[Slice]
     fov_m: NDArray | None
     thickness_m: float
+    encodes_z: bool
     remarks: Content
 
 
@@ -79,6 +82,11 @@ def analyse(name: str, timeline: Timeline, fov_m: NDArray | None, remarks: Conte
     echoes, refocusing = find_echoes(pulses, voxel_m)
     if not echoes:
         raise InputError("no readout follows an RF pulse")
+    known = fov_m is not None or echoes[0].excitation.gradient[2]
+    if encodes_z := _samples_kz(echoes, voxel_m[2] if known else _USUAL_FOV_M[0]):
+        reach = np.max([np.abs(echo.k).max(axis=1) for echo in echoes], axis=0)
+        voxel_m = 1 / np.maximum(2 * reach, 1 / _LARGEST_FOV_M)
+        echoes, refocusing = find_echoes(pulses, voxel_m)
     pulses = pulses[: pulses.index(echoes[-1].pulse) + 1]
     for pulse in pulses:
         if pulse.rf.is_spin_lock:
@@ -102,7 +110,18 @@ def analyse(name: str, timeline: Timeline, fov_m: NDArray | None, remarks: Conte
             f"Of the {len(timeline.adcs):,} readouts, {others:,} come before the first excitation "
             "or are labelled as noise or navigators, and are no frames."
         )
-    return Pulseq(name, timeline, echoes, refocusing, slices, fov_m, voxel_m[2], remarks)
+    if encodes_z and first.selection is not None:
+        remarks.notes.append(
+            "The scan is 3-D, so each voxel has the flip angles of the slab's centre. Where they "
+            "fall off at its edges, the maps are biased unless --b1 holds that profile."
+        )
+    return Pulseq(name, timeline, echoes, refocusing, slices, fov_m, voxel_m[2], encodes_z, remarks)
+
+
+def _samples_kz(echoes: list[Echo], thickness_m: float) -> bool:
+    """Whether kz lies on both sides of 0. A crusher that is not undone leaves it on one."""
+    kz = np.array([(k.min(), k.max()) for k in (echo.k[2] for echo in echoes)]) * thickness_m
+    return bool(min(-kz.min(), kz.max()) > MISSED and np.abs(kz).min() < max(np.ptp(kz) / 4, 1))
 
 
 def _on_water(pulses: list[Pulse], remarks: Content) -> list[Pulse]:

@@ -21,7 +21,8 @@ Timed = list[tuple[float, events.Pulse]]
 
 def event_table(sequence: Pulseq, part: Slice) -> NDArray:
     """The table of events, with a `Readout` for each of the slice's echoes."""
-    echoes, factors = defaultdict(list), profiles(part.pulses, part.excitation)
+    echoes = defaultdict(list)
+    factors = {} if sequence.encodes_z else profiles(part.pulses, part.excitation)
     for echo in part.echoes:
         echoes[echo.pulse].append(echo)
     # The receiver's constant phase goes into rho.

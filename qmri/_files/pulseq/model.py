@@ -72,7 +72,8 @@ def as_events(sequence: Pulseq) -> Content:
                 "as when they share an inversion; only slices with one signal can be fitted"
             )
     content = Content({"model": "events", "events": table})
-    profile = "" if part.excitation.selection is None else ", each with its slice profile"
+    uniform = part.excitation.selection is None or sequence.encodes_z
+    profile = "" if uniform else ", each with its slice profile"
     content.notes.append(
         f"The model is events: the sequence's {len(part.pulses):,} pulses are played as they "
         f"are{profile}, with {len(part.echoes):,} readouts."

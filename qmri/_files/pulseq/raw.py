@@ -27,14 +27,19 @@ def scan_of_readouts(sequence: Pulseq, readouts: Readouts, overrides: Mapping[st
     """The keys of a scan. Any format that holds readouts in the order played comes in here."""
     data, content = match(sequence, readouts)
     fov_m, echoes = _fov_m(sequence, content), sequence.slices[0].echoes
-    points = _points(sequence, fov_m)
+    points, depth = sampling.stacked(_points(sequence, fov_m))
     given = checked_shape(overrides["image_shape"]) if "image_shape" in overrides else None
+    given = given and given[-len(fov_m) :]
     lines = sampling.Lines.of(points, given)
-    shape = lines.shape if lines else given or sampling.enclosing(points, fov_m)
-    _limits.check_counts("the image", {"rows": shape[0], "columns": shape[1]})
-    described, contrasts = _contrasts(sequence, overrides, merged=lines is not None)
+    shape = lines.shape if lines else sampling.enclosing(points, fov_m, depth)
+    shape = (*shape[: -len(given)], *given) if given else shape
+    sides = zip(("columns", "rows", "slices"), shape[::-1], strict=False)
+    _limits.check_counts("the image", dict(sides))
+    merged = lines is not None or sequence.encodes_z
+    described, contrasts = _contrasts(sequence, overrides, merged=merged)
     frames = lines.frames(contrasts) if lines else sampling.in_order_of_appearance(contrasts)
-    if lines and (frames.max() + 1) * math.prod(shape) * len(data[echoes[0].adc]) > _LARGEST_GRID:
+    coils = len(data[echoes[0].adc])
+    if lines and (frames.max() + 1) * math.prod(shape[-2:]) * coils > _LARGEST_GRID:
         lines = None
     firsts = np.unique(frames, return_index=True)[1]
     _keep_frames(described.keys, firsts, len(echoes))
@@ -45,6 +50,10 @@ def scan_of_readouts(sequence: Pulseq, readouts: Readouts, overrides: Mapping[st
             # This model knows no phases, so the receiver must have followed the excitation.
             leads = np.deg2rad([e.phase_deg - e.excitation.rf.phase_deg for e in part.echoes])
             values = [each * turn for each, turn in zip(values, np.exp(1j * leads), strict=True)]
+        if sequence.encodes_z and (height := part.excitation.position_m[2] / fov_m[0]):
+            # The image is centred on the slab.
+            shifts = (np.exp(2j * np.pi * height * each[:, 0]).astype("c8") for each in points)
+            values = [each * shift for each, shift in zip(values, shifts, strict=True)]
         slices.append(
             lines.arrange(values, echoes, frames)
             if lines
@@ -56,9 +65,9 @@ def scan_of_readouts(sequence: Pulseq, readouts: Readouts, overrides: Mapping[st
         content.keys["mask"] = np.stack([slices[0]["mask"]] * len(slices))
     content.keys.setdefault("affine", _affine(sequence, fov_m, shape, content))
     content.notes += [
-        f"The sequence puts {len(echoes):,} readouts into {len(firsts):,} frames of {shape[0]} x "
-        f"{shape[1]}, on a {'grid' if lines else 'trajectory'}. Rows run along +y, and columns "
-        "along +x.",
+        f"The sequence puts {len(echoes):,} readouts into {len(firsts):,} frames of "
+        f"{' x '.join(map(str, shape))}, on a {'grid' if lines else 'trajectory'}. Rows run along "
+        "+y, and columns along +x.",
         *described.notes,
     ]
     if any(echo.adc.event.freq_offset or len(echo.adc.event.phase_modulation) for echo in echoes):
@@ -107,34 +116,45 @@ def _keep_frames(keys: dict[str, Any], firsts: NDArray, readouts: int) -> None:
 
 
 def _fov_m(sequence: Pulseq, content: Content) -> NDArray:
-    """`(y, x)`."""
+    """`([z,] y, x)`."""
+    axes = 2 + sequence.encodes_z
     if sequence.fov_m is not None:
-        return sequence.fov_m[1::-1]
+        return sequence.fov_m[:axes][::-1]
     step = np.linalg.norm(np.diff(sequence.echoes[0].k), axis=0).max(initial=0)
     if not step:
         raise InputError(f"{sequence.name} defines no FOV, and its first readout has no gradient")
     content.warnings.append(
         f"The field of view is taken as {1e3 / step:.4g} mm, from the distance between samples."
     )
-    return np.full(2, 1 / step)
+    fov_m = np.full(axes, 1 / step)
+    if sequence.encodes_z and max(np.ptp(echo.k[2]) for echo in sequence.echoes) < step / 2:
+        kz = np.unique([echo.k[2, 0] for echo in sequence.echoes])
+        fov_m[0] = 1 / np.diff(kz)[np.diff(kz) > _SAME_SAMPLE * step].min()
+        content.warnings.append(
+            f"Along z it is taken as {1e3 * fov_m[0]:.4g} mm, from the nearest two partitions."
+        )
+    return fov_m
 
 
 def _points(sequence: Pulseq, fov_m: NDArray) -> list[NDArray]:
-    """Each readout of a slice as `(samples, 2)`, in cycles per field of view."""
+    """Each readout of a slice as `(samples, axes)`, in cycles per field of view."""
+    if sequence.encodes_z and len(sequence.slices) > 1:
+        raise InputError(f"{sequence.name} excites {len(sequence.slices)} slabs; expected one")
     found: list[list[NDArray]] = []
     for part in sequence.slices:
         paths = [echo.k for echo in part.echoes]
-        if (across := max(np.abs(k[2]).max() for k in paths) * sequence.thickness_m) > MISSED:
+        across = max(np.abs(k[2]).max() for k in paths) * sequence.thickness_m
+        if across > MISSED and not sequence.encodes_z:
             raise InputError(
-                f"{sequence.name}: its readouts lie up to {across:.3g} cycles from kz = 0, as in a "
-                "3-D scan or for a stimulated echo; expected slices in the x-y plane"
+                f"{sequence.name}: its readouts lie up to {across:.3g} cycles to one side of "
+                "kz = 0, as for a stimulated echo; expected slices in the x-y plane, or a 3-D scan"
             )
-        found.append([(k[1::-1] * fov_m[:, None]).T for k in paths])
+        found.append([(k[: len(fov_m)][::-1] * fov_m[:, None]).T for k in paths])
         if not _same_points(found[0], found[-1]):
             raise InputError(
                 f"{sequence.name}: its slices differ in their readouts; expected the same"
             )
-    if min(max(np.abs(each[:, axis]).max() for each in found[0]) for axis in (0, 1)) < 0.4:
+    if min(max(np.abs(each[:, axis]).max() for each in found[0]) for axis in (-2, -1)) < 0.4:
         raise InputError(
             f"{sequence.name} does not encode both x and y, so it gives no image: give --trajectory"
         )
@@ -154,7 +174,7 @@ def _affine(sequence: Pulseq, fov_m: NDArray, shape: sampling.Shape, content: Co
     gaps = np.diff(heights) if len(heights) > 1 else np.array([sequence.thickness_m])
     if np.ptp(gaps) > 0.05 * gaps.mean():
         content.warnings.append("The slices are not evenly spaced: the affine has their mean gap.")
-    sizes = 1e3 * np.r_[(fov_m / shape)[::-1], gaps.mean()]
+    sizes = 1e3 * np.r_[(fov_m / shape)[::-1], gaps.mean()][:3]
     affine = np.diag([*sizes, 1.0])
-    affine[:3, 3] = *(-sizes[:2] * (np.array(shape[::-1]) // 2)), 1e3 * heights[0]
+    affine[:3, 3] = (0, 0, 1e3 * heights[0]) - sizes * (np.array((*shape[::-1], 1)[:3]) // 2)
     return affine

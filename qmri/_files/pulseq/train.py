@@ -67,6 +67,11 @@ def find_train(sequence: Pulseq) -> Train | None:
         )
     exact = not content.warnings
     _describe(content, inversion, echoes)
+    if not sequence.encodes_z and any(echo.pulse.selection is not None for echo in echoes):
+        content.warnings.append(
+            "Unless slice_profile or time_bandwidth is given, the whole slice has the flip angles "
+            "of its centre: --model events takes the slice profile from the sequence."
+        )
     return Train(content, exact, len(echoes), float(np.linalg.norm(areas[0])) / 1e3)
 
 
@@ -151,8 +156,3 @@ def _describe(content: Content, inversion: Pulse | None, echoes: list[Echo]) -> 
         )
     if (keys["flip_angle_deg"] < 0).any():
         content.notes.append("A flip angle is negative where the RF phase is opposite the ADC's.")
-    if any(echo.pulse.selection is not None for echo in echoes):
-        content.warnings.append(
-            "Unless slice_profile or time_bandwidth is given, the whole slice has the flip angles "
-            "of its centre: --model events takes the slice profile from the sequence."
-        )

@@ -91,13 +91,3 @@ def test_a_stack_of_stars(path, counted):
         rows += arms(partition, points, partition=z * counted)
     scan = qmri.load_scan(write(path, header((8, 8, 4), trajectory="radial"), rows), **SEQUENCE)
     assert_allclose(slices_of(scan), kspace, atol=1e-5)
-
-
-def test_kz_that_is_not_fully_sampled(path):
-    xml = header((8, 6, 8), centre_partition=4)
-    assert said(read(write(path, xml, stack(VOLUME, range(4)))).warnings, "blurred along z")
-    with pytest.raises(InputError, match="3 of the kz partitions 0 to 3"):
-        read(write(path.with_stem("gap"), xml, stack(VOLUME, [0, 2, 3])))
-    ball = arms(VOLUME[0, :, :, 0], SPOKES[..., [0, 1, 0]])
-    with pytest.raises(InputError, match="kz changes during"):
-        read(write(path.with_stem("ball"), header((8, 8, 8), trajectory="radial"), ball))

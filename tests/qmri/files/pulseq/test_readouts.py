@@ -189,7 +189,7 @@ def test_interleaved_slices_become_slices_unless_they_share_an_inversion(tmp_pat
 
 
 def test_what_gives_no_slice_is_refused(tmp_path):
-    with pytest.raises(InputError, match="3-D"):
+    with pytest.raises(InputError, match="one side of kz"):
         load(tmp_path, [[hard_pulse(20, "excitation")], [crusher()], *line(1), *fisp()])
     with pytest.raises(InputError, match="does not encode"):
         load(tmp_path, shots([10, 20]), np.ones((2, 1, 1), complex)[..., 0])
