@@ -84,8 +84,9 @@ def _partitions(
     """`stored` tells whether the readouts lie on a trajectory of their own."""
     count = int(np.ptp(steps)) + 1
     places = ranks(frames.index, table["k_digest" if stored else LINE])
-    # A run of partitions that is one off the centre only gives each slice a phase of its own.
-    centred = not centre or abs(centre - steps.min() - count // 2) <= 1
+    # A whole matrix that is one off the centre only gives each slice a phase of its own.
+    slack = int(count >= header.encoded.matrix[2])
+    centred = not centre or abs(centre - steps.min() - count // 2) <= slack
     if centred and distinct(ranks(steps, places)) == count * distinct(places):
         content.notes.append(f"The {count} kz partitions become as many slices.")
         return Planes(steps - steps.min(), count, True)

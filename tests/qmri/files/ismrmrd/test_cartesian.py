@@ -14,6 +14,7 @@ from qmri._files.ismrmrd import cartesian
 from tests.support.mrd import fft, header, lines, random_complex, read, readout, said, write
 
 KSPACE = random_complex(3, 2, 6, 8)
+COIL_CORRECTION = "SURFACECOILCORRECTIONSCAN_DATA"
 
 
 @pytest.fixture
@@ -265,3 +266,13 @@ def test_the_headers_sequence_is_used_where_it_fits(path):
     assert said(content.warnings, "2 values of te_ms do not fit")
     assert said(read(path, overrides={"model": "fisp"}).warnings, "one value of tr_ms")
     assert not read(path, overrides={"model": "fisp", "tr_ms": 10, "te_ms": 4}).warnings
+
+
+@pytest.mark.parametrize("in_place_of_lines", [True, False])
+def test_gain_corrected_lines_are_kept_but_coil_corrections_are_not(path, in_place_of_lines):
+    centre = np.tile((np.arange(6) // 2 == 1)[:, None], (3, 1, 8))
+    flagged = lines(KSPACE * (2 - in_place_of_lines), centre, flags=[COIL_CORRECTION])
+    rows = lines(KSPACE, ~centre if in_place_of_lines else None) + flagged
+    content = read(write(path, header(), rows))
+    assert_array_equal(content.keys["kspace"], KSPACE)
+    assert said(content.warnings, "6 readouts are flagged") == in_place_of_lines

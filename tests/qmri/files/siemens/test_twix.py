@@ -191,3 +191,15 @@ def test_a_measured_phantom():
     ratios = np.median(images[:, body] / images[0, body], axis=1)
     assert ratios == pytest.approx([1, 0.988, 0.972], abs=0.003)
     assert "PHANTOM" not in " ".join((*scan.notes, *scan.warnings))
+
+
+def test_files_of_one_frame_are_joined_by_their_protocols_times(tmp_path):
+    paths = [tmp_path / f"meas_MID{number}.dat" for number in (12, 13, 14)]
+    for each, frame in zip(paths, (2, 0, 1), strict=True):
+        text = protocol(kind="SE", alTE=[9000], alTR=[5000000], alTI=[100000 * (frame + 1)])
+        noise = record(random_complex(2, 32, seed=frame), ["NOISEADJSCAN"])
+        write(each, (text, [noise, *lines(KSPACE[frame : frame + 1])]))
+    scan = qmri.load_scan(paths)
+    assert scan.model == "inversion-recovery"
+    assert_array_equal(scan.ti_ms, [100, 200, 300])
+    assert_array_equal(scan.kspace, KSPACE)
