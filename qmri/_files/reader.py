@@ -6,8 +6,11 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-# Starts the note that lists the keys whose unit the file's format fixes.
-FROM_HEADERS = "From the headers:"
+
+class HeaderNote(str):
+    """A note that also names the `keys` whose unit the file's format fixes."""
+
+    keys: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

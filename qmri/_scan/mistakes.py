@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmri._errors import InputError
-from qmri._files.reader import FROM_HEADERS
+from qmri._files.reader import HeaderNote
 from qmri._models import MODELS, is_pulse_train
 from qmri._scan.lines import Lines
 
@@ -51,7 +51,7 @@ def doubts_about_sequence(
     model: object, settings: Mapping[str, Any], notes: Sequence[str]
 ) -> Iterator[str]:
     # DICOM and BIDS fix their units.
-    stated = " ".join(note for note in notes if note.startswith(FROM_HEADERS)).split()
+    stated = {key for note in notes if isinstance(note, HeaderNote) for key in note.keys}
     settings = {key: value for key, value in settings.items() if key not in stated}
     times = MODELS[model].seconds_below if isinstance(model, str) else {}
     for key, least in {**times, **_RANGE_SECONDS}.items():

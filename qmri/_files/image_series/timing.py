@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from qmri._errors import InputError
 from qmri._files.model_choice import Tags, settle_model, varying_keys
-from qmri._files.reader import FROM_HEADERS, Content
+from qmri._files.reader import Content, HeaderNote
 from qmri._models import MODELS
 from qmri._models.base import varies
 
@@ -81,7 +81,9 @@ def add_sequence(
     content.keys |= {key: v if varies(v) else float(v[0]) for key, v in found.items()}
     if found:
         listed = "; ".join(f"{key} {_listed(values)}" for key, values in found.items())
-        content.notes.append(f"{FROM_HEADERS} {listed}.")
+        note = HeaderNote(f"From the headers: {listed}.")
+        note.keys = tuple(found)
+        content.notes.append(note)
     return model
 
 

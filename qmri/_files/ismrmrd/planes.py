@@ -55,7 +55,7 @@ def find_planes(
     slices, given = _slices(table, frames, header), overrides.get("trajectory")
     steps = table[PARTITION] * (PARTITION not in frames.counters)
     stored = given is None and not cartesian
-    if np.shape(given)[-1:] == (3,) and np.asarray(given)[..., 0].any():
+    if given is not None and np.shape(given)[-1:] == (3,) and np.asarray(given)[..., 0].any():
         planes = Planes(slices, 1, depth=_depth(header))
     elif given is None and _has_kz(table) and (distinct(steps) == 1 or _kz_moves(table)):
         if (kz := _stored_steps(table, header)) is None:

@@ -78,7 +78,7 @@ class Lines:
         orders = [slice(None, None, -1 if each else 1) for each in self.backwards]
 
         def places(plane: int) -> Iterator[tuple[int, slice]]:
-            for line in np.flatnonzero(planes == plane):
+            for line in np.flatnonzero(planes == plane).tolist():
                 yield line, narrowing.columns(int(self.firsts[line]), data[line].shape[1])
 
         def kspace(plane: int) -> NDArray:

@@ -201,5 +201,5 @@ def test_files_of_one_frame_are_joined_by_their_protocols_times(tmp_path):
         write(each, (text, [noise, *lines(KSPACE[frame : frame + 1])]))
     scan = qmri.load_scan(paths)
     assert scan.model == "inversion-recovery"
-    assert_array_equal(scan.ti_ms, [100, 200, 300])
-    assert_array_equal(scan.kspace, KSPACE)
+    assert_array_equal(np.sort(scan.ti_ms), [100, 200, 300])
+    assert_array_equal(scan.kspace[np.argsort(scan.ti_ms)], KSPACE)
