@@ -67,7 +67,8 @@ class Companion:
             if affine is None or self.address.axes or format_of(self.address.path) != "nifti":
                 return self._unmoved()
             return self._by_voxel(shape, "its header has no orientation")
-        if found[1:] == shape != self._sides and format_of(self.address.path) != "nifti":
+        coils_first = found[1:] == shape != self._sides and shape[0] > 1
+        if coils_first and format_of(self.address.path) != "nifti":
             # The coil maps of a 3-D scan, in the scan file's order.
             return replace(self, values=np.swapaxes(self.values, 0, 1)).on_grid(shape, affine)
         # The NIfTI maps of a scan without an affine are written with the identity.

@@ -101,7 +101,7 @@ def test_field_maps_and_masks_are_placed_in_a_ball(tmp_path):
     xml = mrd.header(SHAPE[::-1], trajectory="radial")
     path = write_arms(tmp_path / "a.h5", xml, BALL, BALL[..., ::-1])
     field = np.float32(noise(*SHAPE).real)
-    nibabel.save(nibabel.Nifti1Image(field, AFFINE[:, [2, 1, 0, 3]] * 1.0), "b0.nii")
+    nibabel.save(nibabel.Nifti1Image(field, AFFINE[:, [2, 1, 0, 3]]), "b0.nii")
     nibabel.save(nibabel.Nifti1Image(np.uint8(field > 0), AFFINE[:, [2, 1, 0, 3]]), "body.nii")
     scan = load(path, b0_hz="b0.nii", sample_times_ms=np.arange(48))
     assert_allclose(scan.b0_hz, field)
@@ -174,3 +174,17 @@ def test_siemens_lines_with_gaps_in_ky_and_kz(tmp_path):
     scan = load(twix.write(tmp_path / "a.dat", (text, rows)))
     assert_holds(scan, 8 * len(rows))
     assert_allclose(np.linalg.norm(scan.affine[:3, :3], axis=0), (2, 3, 1.25), atol=1e-5)
+
+
+def test_shots_are_frames_whatever_their_partition_and_a_spoke_along_z_has_its_echo(tmp_path):
+    xml = mrd.header(SHAPE[::-1], trajectory="radial")
+    points = np.stack([BALL[0, :1], BALL[1, 2:3]])
+    rows = [
+        mrd.readout(
+            values[:, 0], path[0, :, ::-1], partition=t, sample_time_us=1000, center_sample=0
+        )
+        for t, (values, path) in enumerate(zip(samples(points), points, strict=True))
+    ]
+    scan = load(mrd.write(tmp_path / "a.h5", xml, rows))
+    assert_holds(scan, 16)
+    assert_allclose(scan.sample_times_ms, np.arange(8) - 4)
