@@ -19,7 +19,7 @@ from qmri._simulation.source_files import read_events, read_image, read_source, 
 
 PLAIN_OPTIONS = (
     *("size", "fineness", "scaled_times", "model", "frames"),
-    *("sampling", "rate", "centre_rows", "partial_fourier", "readouts"),
+    *("sampling", "rate", "centre_rows", "partial_fourier", "readouts", "partition_rate"),
     *("coils", "with_coil_maps", "noise_std", "noise_correlation", "noise_samples"),
     *("fat_hz", "readout_ms", "gradient_delay_samples", "scale", "seed"),
 )
@@ -36,17 +36,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         type=Path,
         help="a label image (.npy, .mat, NIfTI), or maps (an output folder, .npz); "
-        "default: the built-in head",
+        "a volume gives a 3-D scan; default: the built-in head",
     )
     add("--variable", metavar="NAME", help="the label image, in a file of several arrays")
-    add("--slice", type=int, metavar="N", help="the slice of a volume, from 0")
+    add("--slice", type=int, metavar="N", help="only this slice of a volume, from 0")
     add(
         "--tissues",
         type=Path,
         metavar="FILE",
         help="rows of label, rho, t1_ms, t2_ms (default: BrainWeb's labels)",
     )
-    add("--size", type=int, nargs="+", metavar="N", help="N or NY NX (default: the source's; 256)")
+    add(
+        "--size",
+        type=int,
+        nargs="+",
+        metavar="N",
+        help="N, NY NX or NZ NY NX (default: the source's; 256 256)",
+    )
     add(
         "--fineness",
         type=int,
@@ -90,7 +96,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         nargs="+",
         metavar="N",
-        help="N or Y X: how late the gradients of spokes or spirals are",
+        help="N, Y X or Z Y X: how late the gradients of spokes or spirals are",
     )
     add("--withhold", metavar="KEYS", help="play these and do not record them, as in b1,b0_hz")
 
@@ -110,6 +116,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--centre-rows", type=int, metavar="N", help="central rows that every frame has as well")
     add("--partial-fourier", type=float, metavar="X", help="fraction of the rows, such as 0.75")
     add("--readouts", type=int, metavar="N", help="spokes or interleaves a frame")
+    add(
+        "--partition-rate",
+        type=int,
+        metavar="P",
+        help="a stack's frame has one partition in P, as part of R (default: 1)",
+    )
 
     add = parser.add_argument_group("the receiver").add_argument
     add("--coils", type=int, metavar="N", help="on a ring around the object (default: 1)")
@@ -132,7 +144,7 @@ def run(args: argparse.Namespace) -> None:
     if args.source is not None:
         if args.source.resolve() == args.out.resolve():
             raise InputError(f"--out would overwrite the source, {args.source}")
-        options["source"] = read_source(args.source, args.variable, args.slice)
+        options["source"], options["affine"] = read_source(args.source, args.variable, args.slice)
     elif "variable" in flags or "slice" in flags:
         raise InputError("--variable and --slice need a source file")
     if args.tissues is not None:

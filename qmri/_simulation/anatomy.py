@@ -18,25 +18,46 @@ PHANTOM_SHAPE = (256, 256)
 def true_maps(
     source: Source,
     tissues: Mapping[int, Sequence[float]] | None,
-    shape: tuple[int, int] | None,
+    shape: tuple[int, ...],
     model: NamedModel,
 ) -> dict[str, NDArray]:
-    """The true `rho` and the model's maps, each of `shape`, or else of the source's own shape."""
+    """The true `rho` and the model's maps, each of `shape`."""
     source_maps = _source_maps(source, tissues, shape)
     names = [parameter.name for parameter in model.parameters]
     maps = _checked(source_maps, [n for n in names if n in source_maps or n in Tissue._fields])
     usual = model.usual_maps(maps.get("t1_ms", np.zeros(1)))
     body = maps["rho"] > 0
     maps |= {name: np.where(body, usual[name], 0) for name in names if name not in maps}
-    if shape is not None:
-        maps = {name: _fit(image, shape) for name, image in maps.items()}
+    if len(shape) != body.ndim:
+        raise InputError(f"size has {len(shape)} sides, but the source has the shape {body.shape}")
+    maps = {name: _fit(image, shape) for name, image in maps.items()}
     if not maps["rho"].any():
         raise InputError(f"at size {shape} no voxel of the object is left")
     return maps
 
 
+def own_shape(source: Source) -> tuple[int, ...]:
+    if isinstance(source, Maps):
+        return source.rho.shape
+    if isinstance(source, Mapping):
+        return np.shape(source.get("rho", ()))
+    return PHANTOM_SHAPE if source is None else np.shape(source)
+
+
+def moved_affine(
+    affine: NDArray, old: tuple[int, ...], fine: tuple[int, ...], centres: Sequence[slice]
+) -> NDArray:
+    """The affine of the voxels `centres` of the grid `fine`, from that of the source's, `old`."""
+    to_old = np.eye(4)
+    for axis, (places, picked) in enumerate(
+        zip(_places(old, fine)[::-1], centres[::-1], strict=True)
+    ):
+        to_old[axis, [axis, 3]] = _step(old, fine) * picked.step, places[picked.start] - 0.5
+    return affine @ to_old
+
+
 def fat_mask(
-    source: Source, tissues: Mapping[int, Sequence[float]] | None, shape: tuple[int, int]
+    source: Source, tissues: Mapping[int, Sequence[float]] | None, shape: tuple[int, ...]
 ) -> NDArray:
     """Where the object has the T1 and T2 of the built-in fat."""
     maps = _source_maps(source, tissues, shape)
@@ -50,12 +71,12 @@ def fat_mask(
 
 
 def _source_maps(
-    source: Source, tissues: Mapping[int, Sequence[float]] | None, shape: tuple[int, int] | None
+    source: Source, tissues: Mapping[int, Sequence[float]] | None, shape: tuple[int, ...]
 ) -> Mapping[str, ArrayLike]:
     if tissues is not None and (source is None or isinstance(source, Maps | Mapping)):
         raise InputError("a tissue table needs a label image to go with it")
     if source is None:
-        return head_phantom(shape or PHANTOM_SHAPE)
+        return head_phantom(shape)
     if isinstance(source, Maps):
         return {"rho": source.rho * source.mask, **source.parameters}
     if isinstance(source, Mapping):
@@ -70,9 +91,10 @@ def _checked(source_maps: Mapping[str, ArrayLike], names: Sequence[str]) -> dict
         if name not in source_maps:
             raise InputError(f"the maps lack {name}; the model needs rho, {', '.join(names)}")
         image = np.asarray(source_maps[name])
-        if image.ndim != 2 or image.dtype.kind not in "biuf":
+        if image.ndim not in (2, 3) or image.dtype.kind not in "biuf":
             raise InputError(
-                f"{name} must be a real image (ny, nx), not {image.dtype} of shape {image.shape}"
+                f"{name} must be a real image (ny, nx) or (nz, ny, nx), not {image.dtype} of "
+                f"shape {image.shape}"
             )
         maps[name] = image.astype(float)
     rho = maps["rho"]
@@ -90,11 +112,20 @@ def _checked(source_maps: Mapping[str, ArrayLike], names: Sequence[str]) -> dict
     return maps
 
 
-def _fit(image: NDArray, shape: tuple[int, int]) -> NDArray:
+def _fit(image: NDArray, shape: tuple[int, ...]) -> NDArray:
     """Pad to the proportions of `shape`, then take nearest voxels, so that tissues never blend."""
-    step = max(old / new for old, new in zip(image.shape, shape, strict=True))
-    picked = [
-        np.clip(np.floor((np.arange(new) + 0.5 - new / 2) * step + old / 2), -1, old).astype(int)
-        for old, new in zip(image.shape, shape, strict=True)
-    ]
-    return np.pad(image, 1)[np.ix_(picked[0] + 1, picked[1] + 1)]
+    picked = (
+        np.clip(np.floor(places), -1, old).astype(int) + 1
+        for places, old in zip(_places(image.shape, shape), image.shape, strict=True)
+    )
+    return np.pad(image, 1)[np.ix_(*picked)]
+
+
+def _places(old: tuple[int, ...], new: tuple[int, ...]) -> list[NDArray]:
+    """Along each axis, the new voxels' centres, in old voxels from the old grid's edge."""
+    step = _step(old, new)
+    return [(np.arange(n) + 0.5 - n / 2) * step + o / 2 for o, n in zip(old, new, strict=True)]
+
+
+def _step(old: tuple[int, ...], new: tuple[int, ...]) -> float:
+    return max(o / n for o, n in zip(old, new, strict=True))

@@ -1,4 +1,4 @@
-"""A procedural axial slice of a head. It is drawn in continuous coordinates, so at any size."""
+"""A procedural head, or its middle axial slice. Its coordinates are continuous, for any size."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ THALAMUS = Tissue(90, 1150, 74)
 LESION = Tissue(95, 1750, 180)
 
 # Lengths are in halves of the field of view; x runs to the right and y to the back of the head.
-HALF_WIDTH, HALF_LENGTH = 0.77, 0.93
+HALF_WIDTH, HALF_LENGTH, HALF_HEIGHT = 0.77, 0.93, 0.85
 BRAIN_SURFACE = 0.855
 CORTEX_THICKNESS = 0.026
 SULCI = 30
@@ -34,26 +34,32 @@ PAIRED = (
     (CSF, (0.0, 0.03, 0.013, 0.12, 0.0)),
     (CSF, (0.19, 0.325, 0.036, 0.115, -0.45)),
 )
-# Discs (x, y, radius).
+PAIRED_HALF_HEIGHT = 0.2
+# Balls (x, y, radius). Like the ellipses, they have their centres in the middle slice.
 LESIONS = ((-0.23, -0.37, 0.03), (0.21, -0.40, 0.013), (0.31, 0.22, 0.021), (-0.30, 0.2, 0.009))
 
 
-def head_phantom(shape: tuple[int, int]) -> dict[str, NDArray]:
+def head_phantom(shape: tuple[int, ...]) -> dict[str, NDArray]:
     """The maps `rho`, `t1_ms` and `t2_ms` of a head that fills `shape`. They are 0 in air."""
-    y, x = np.meshgrid(*((np.arange(n) + 0.5) * 2 / n - 1 for n in shape), indexing="ij")
+    axes = np.meshgrid(*((np.arange(n) + 0.5) * 2 / n - 1 for n in shape), indexing="ij")
+    z, y, x = (np.zeros(shape), *axes)[-3:]
     maps = np.full((*shape, len(AIR)), AIR, dtype=float)
-    radius = np.hypot(x / _half_width(y), y / HALF_LENGTH)
+    radius = np.hypot(np.hypot(x / _half_width(y), y / HALF_LENGTH), z / HALF_HEIGHT)
     for surface, tissue in LAYERS:
         maps[radius < surface] = tissue
     brain = radius < BRAIN_SURFACE
-    gap = _distance_to_sulci(x, y)
-    maps[brain & (gap < CORTEX_THICKNESS)] = GREY_MATTER
-    maps[brain & (gap < 0)] = CSF
+    # Each slice has the folds of the middle one, shrunk to fit it.
+    shrink = np.sqrt(1 - (z[brain] / (HALF_HEIGHT * BRAIN_SURFACE)) ** 2)
+    gap = np.full(shape, np.inf)
+    gap[brain] = _distance_to_sulci(x[brain] / shrink, y[brain] / shrink)
+    maps[gap < CORTEX_THICKNESS] = GREY_MATTER
+    maps[gap < 0] = CSF
     for tissue, (centre_x, centre_y, width, length, tilt) in PAIRED:
         local = (np.abs(x) - centre_x + 1j * (y - centre_y)) * np.exp(-1j * tilt)
-        maps[np.hypot(local.real / width, local.imag / length) < 1] = tissue
+        in_plane = np.hypot(local.real / width, local.imag / length)
+        maps[np.hypot(in_plane, z / PAIRED_HALF_HEIGHT) < 1] = tissue
     for centre_x, centre_y, size in LESIONS:
-        maps[np.hypot(x - centre_x, y - centre_y) < size] = LESION
+        maps[np.hypot(np.hypot(x - centre_x, y - centre_y), z) < size] = LESION
     return dict(zip(Tissue._fields, np.moveaxis(maps, -1, 0), strict=True))
 
 

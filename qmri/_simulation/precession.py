@@ -11,7 +11,7 @@ from qmri._errors import InputError
 TOLERANCE = 1e-6
 MOST_TERMS = 200
 
-# An image `(ny, nx)`, and its weight at each sample `(frames, samples)`. Sides of 1 broadcast.
+# An image, and its weight at each sample `(frames, samples)`. Sides of 1 broadcast.
 Term = tuple[NDArray, NDArray]
 ON_RESONANCE: list[Term] = [(np.ones((1, 1), np.float32), np.ones((1, 1), np.float32))]
 

@@ -1,17 +1,19 @@
 """From a series of images to noisy data."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
 from qmri._errors import InputError
+from qmri._limits import check_array
 from qmri._simulation.precession import Term
 from qmri._simulation.series import Series
 
-NUFFT_TOLERANCE = 1e-7
-# Up to this many distinct signals, a transform for each is cheaper than one for each frame.
-FEW_SIGNALS = 32
+# By the number of axes. A sample's cost grows as the digits to that power, so volumes get fewer.
+NUFFT_PRECISION = {2: (1e-7, np.complex128), 3: (1e-5, np.complex64)}
 
 
 class Receiver:
@@ -34,6 +36,7 @@ class Receiver:
             raise InputError(f"noise_correlation is {correlation}; expected at least 0 and below 1")
         self.coil_maps, self._noise_std, self._rng = coil_maps, noise_std, rng
         self._shape, self._fineness = shape, coil_maps.shape[1] // shape[0]
+        self._gain = self._fineness ** (-len(shape) / 2)
         self._precession = precession
         index = np.arange(len(coil_maps))
         self._mixing = np.linalg.cholesky(float(correlation) ** np.abs(index - index[:, None]))
@@ -44,55 +47,83 @@ class Receiver:
         return np.tensordot(self._mixing, real + 1j * imaginary, axes=1)
 
     def images(self, series: Series, *, magnitude: bool) -> NDArray:
-        images = np.empty((series.frames, *self._shape), np.float32 if magnitude else np.complex64)
+        images = _zeros((series.frames, *self._shape), np.float32 if magnitude else np.complex64)
         for frame, still in enumerate(series):
             image = np.sum([still * turn * course for turn, course in self._terms(frame)], axis=0)
             if self._fineness > 1:
                 spectrum = np.fft.ifftshift(self._spectra(image)[0])
-                image = np.fft.fftshift(np.fft.ifft2(spectrum, norm="ortho"))
+                image = np.fft.fftshift(np.fft.ifftn(spectrum, norm="ortho"))
             noisy = image + self.noise(*self._shape)[0]
             images[frame] = np.abs(noisy) if magnitude else noisy
         return images
 
     def cartesian(self, series: Series, rows: NDArray) -> NDArray:
-        """Measured k-space `(frames, coils, ny, nx)`, zero outside `rows` `(frames, ny)`."""
-        kspace = np.zeros((series.frames, len(self.coil_maps), *self._shape), np.complex64)
-        for frame, (image, measured) in enumerate(zip(series, rows, strict=True)):
-            terms = self._terms(frame)
-            lines = np.sum([self._spectra(image * turn)[:, measured] * c for turn, c in terms], 0)
-            kspace[frame][:, measured] = lines + self.noise(*lines.shape[1:])
+        """Measured k-space `(frames, coils, *shape)`, zero outside `rows` `(frames, [nz,] ny)`."""
+        kspace = _zeros((series.frames, len(self.coil_maps), *self._shape), np.complex64)
+        lines = [
+            self.noise(measured.sum(), self._shape[-1]).astype(np.complex64) for measured in rows
+        ]
+        for image, frames, weights in self._parts(series, lines[0][0].size):
+            spectra = self._spectra(image)
+            for frame, weight in zip(frames, weights, strict=True):
+                lines[frame] += spectra[:, rows[frame]] * weight
+        for frame, measured in enumerate(rows):
+            kspace[frame][:, measured] = lines[frame]
         return kspace
+
+    def non_cartesian(self, series: Series, trajectory: NDArray) -> NDArray:
+        """Measured k-space on a trajectory, `(frames, coils, samples)`."""
+        import finufft
+
+        (tolerance, dtype), samples = NUFFT_PRECISION[len(self._shape)], trajectory.shape[1]
+        plan = finufft.Plan(2, series.shape, eps=tolerance, isign=-1, dtype=dtype, nthreads=1)
+        coil_maps = self.coil_maps.astype(dtype) * (self._gain / math.sqrt(math.prod(series.shape)))
+        radians = [
+            (2 * np.pi * trajectory[..., axis] / side).astype(np.finfo(dtype).dtype)
+            for axis, side in enumerate(series.shape)
+        ]
+        kspace = _zeros((series.frames, len(coil_maps), samples), np.complex64)
+        for frame in kspace:
+            frame += self.noise(samples)
+        planned = None
+        for image, frames, weights in self._parts(series, samples):
+            span = slice(frames.start, frames.stop)
+            if frames != planned:
+                plan.setpts(*(along[span].ravel() for along in radians))
+                planned = frames
+            for coil, sensitivity in enumerate(coil_maps):
+                seen = np.ascontiguousarray(sensitivity * image, dtype)
+                kspace[span, coil] += plan.execute(seen).reshape(-1, samples) * weights
+        return kspace
+
+    def _parts(self, series: Series, samples: int) -> Iterator[tuple[NDArray, range, NDArray]]:
+        """Images whose transforms sum to the data, with their frames and weights `(frames, samples)`.
+
+        They are the series' few components, unless a transform for each frame costs less.
+        """
+        voxels, count = math.prod(series.shape), series.frames
+        factors = series.factors(count * (voxels + samples) / (voxels + count * samples))
+        if factors is None:
+            for frame, image in enumerate(series):
+                for turn, course in self._terms(frame):
+                    yield image * turn, range(frame, frame + 1), course[None]
+            return
+        for weights, signal in zip(factors[0].T, factors[1], strict=True):
+            image = series.image(weights)
+            for turn, course in self._precession:
+                yield image * turn, range(count), (signal[:, None] * course).astype(np.complex64)
 
     def _terms(self, frame: int) -> Iterator[Term]:
         return ((turn, course[frame % len(course)]) for turn, course in self._precession)
 
     def _spectra(self, image: NDArray) -> NDArray:
         """The middle of each coil's k-space, as if from an image of the same density."""
-        spectra = np.fft.fft2(np.fft.ifftshift(self.coil_maps * image, (1, 2)), norm="ortho")
-        y, x = (np.arange(n) - n // 2 for n in self._shape)
-        return spectra[:, y[:, None], x] / self._fineness
+        axes = tuple(range(1, image.ndim + 1))
+        spectra = fft.fftn(fft.ifftshift(self.coil_maps * image, axes), axes=axes, norm="ortho")
+        middle = np.ix_(*(np.arange(n) - n // 2 for n in self._shape))
+        return spectra[:, *middle] * self._gain
 
-    def non_cartesian(self, series: Series, trajectory: NDArray) -> NDArray:
-        """Measured k-space on a trajectory, `(frames, coils, samples)`."""
-        import finufft
 
-        coils, samples = len(self.coil_maps), trajectory.shape[1]
-        plan = finufft.Plan(2, series.shape, coils, eps=NUFFT_TOLERANCE, isign=-1, nthreads=1)
-        coil_maps = self.coil_maps.astype(complex) / (
-            np.sqrt(np.prod(series.shape)) * self._fineness
-        )
-        ky, kx = np.moveaxis(2 * np.pi * trajectory / series.shape, -1, 0).copy()
-        kspace = np.array([self.noise(samples) for _ in range(series.frames)], np.complex64)
-        if len(series.signals) <= FEW_SIGNALS:
-            plan.setpts(ky.ravel(), kx.ravel())
-            for only, signal in zip(np.eye(len(series.signals)), series.signals, strict=True):
-                seen = coil_maps * series.image(only)
-                for turn, course in self._precession:
-                    spectra = plan.execute(seen * turn).reshape(coils, -1, samples) * course
-                    kspace += spectra.swapaxes(0, 1) * signal[:, None, None]
-        else:
-            for frame, image in enumerate(series):
-                plan.setpts(ky[frame], kx[frame])
-                for turn, course in self._terms(frame):
-                    kspace[frame] += plan.execute(coil_maps * (image * turn)) * course
-        return kspace
+def _zeros(shape: tuple[int, ...], dtype: type) -> NDArray:
+    check_array("the scan", shape, dtype)
+    return np.zeros(shape, dtype)

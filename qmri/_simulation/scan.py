@@ -1,6 +1,8 @@
 """From true maps to a scan."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,15 +14,17 @@ from qmri._events import Event
 from qmri._grid import resampled
 from qmri._keys import RANGE_KEYS
 from qmri._limits import check_array
+from qmri._maps import Maps
 from qmri._models import build_model, is_pulse_train
 from qmri._scan import Scan
 from qmri._simulation import acquisition
-from qmri._simulation.anatomy import Source, fat_mask, true_maps
+from qmri._simulation.anatomy import Source, fat_mask, moved_affine, own_shape, true_maps
 from qmri._simulation.fields import field, ring_of_coils
 from qmri._simulation.precession import precession
 from qmri._simulation.receiver import Receiver
 from qmri._simulation.sequence import complete_sequence, inversion_factor
 from qmri._simulation.series import Series
+from qmri._simulation.source_files import read_source
 from qmri._simulation.tissues import CSF
 
 PULSE_TRAIN_RATE = 16
@@ -30,10 +34,11 @@ SCALED_RANGES_MS = {"t1_ms": (10.0, 300.0), "t2_ms": (5.0, 300.0)}
 
 
 def simulate(
-    source: Source = None,
+    source: Source | str | PathLike[str] = None,
     *,
     tissues: Mapping[int, Sequence[float]] | None = None,
-    size: int | tuple[int, int] | None = None,
+    size: int | tuple[int, ...] | None = None,
+    affine: ArrayLike | None = None,
     fineness: int = 1,
     scaled_times: bool = False,
     phase_rad: ArrayLike | str = 0.0,
@@ -62,6 +67,7 @@ def simulate(
     centre_rows: int = 0,
     partial_fourier: float = 1.0,
     readouts: int | None = None,
+    partition_rate: int = 1,
     coils: int = 1,
     with_coil_maps: bool = False,
     noise_std: float = 1.0,
@@ -73,14 +79,17 @@ def simulate(
     """A scan that carries its `truth`: ρ, and the maps that the model fits.
 
     Args:
-        source: None for the built-in head; a label image `(ny, nx)`; a `Maps`; or a mapping
-            with the images `rho` and, as far as the model has them, `t1_ms` and `t2_ms`.
+        source: None for the built-in head; a label image `(ny, nx)` or `(nz, ny, nx)`; a `Maps`; a
+            mapping with the images `rho` and, as far as the model has them, `t1_ms` and `t2_ms`;
+            or a file of any of these. A volume gives a 3-D scan.
         tissues: `(rho, t1_ms, t2_ms)` by label, other labels being air. Default: BrainWeb's.
-        size: `n` or `(ny, nx)`. Default: the source's own, and 256 for the built-in head.
+        size: `n`, `(ny, nx)` or `(nz, ny, nx)`. Default: the source's own, and 256 × 256 for the
+            built-in head.
+        affine: the source's, as in `Scan`, which gets that of its own grid. Default: a volume's own.
         fineness: the object has so many pixels along each side of a voxel. From 2 on, voxels mix
             tissues and edges ring, as on a scanner. The truth is the object at the voxels' centres.
         scaled_times: shrink T1 and T2 as the paper does, and give the scan ranges to match.
-        phase_rad: the image's phase: a number, an image `(ny, nx)` or "smooth".
+        phase_rad: the image's phase: a number, an image of the scan's size or "smooth".
         model: the name of a signal model, each of which has a default sequence. Default: "events"
             if those are given, else "bssfp".
         frames: default: the length of the sequence, or the model's own if that is not given.
@@ -88,22 +97,24 @@ def simulate(
         slice_profile, time_bandwidth, spoiler_cycles_per_mm, diffusion_mm2_per_s, events: likewise.
         inversion_efficiency: as in `Scan`. For inversion-recovery, the true `inversion_factor`
             is 1 more, and the scan does not record it.
-        b1, b0_hz: a number, an image `(ny, nx)` or "smooth". The scan records them.
+        b1, b0_hz: a number, an image of the scan's size or "smooth". The scan records them.
         fat_hz: fat's frequency from that of water, such as −430 at 3 T. It is never recorded.
         readout_ms: how long a line, a spoke or an interleaf takes. Off-resonance acts meanwhile,
             and the scan records `sample_times_ms`.
         gradient_delay_samples: how late the gradients of spokes or spirals are: a number, or
-            `(y, x)`. The scan keeps the nominal trajectory.
+            one for each axis that they read. The scan keeps the nominal trajectory.
         withhold: keys that are played but not recorded, such as "b1", "b0_hz" or
             "time_bandwidth". Withheld maps go into the truth.
         sampling: Cartesian rows, "shifted" (frame t has ky ≡ t mod `rate`) or "random";
             golden-angle "radial" or "spiral"; or no k-space, but complex "images" or their
-            "magnitude".
+            "magnitude". In a volume, rows are picked from ky and kz, spokes and spirals fill a
+            ball, and "radial-stack" and "spiral-stack" repeat a plane's readouts along kz.
         rate: each frame has one row in `rate`, as many spokes, or one of `rate` spiral
             interleaves. Default: 16 for bssfp and fisp, else 1.
         centre_rows: rows at the centre that every frame has as well.
         partial_fourier: the fraction of the rows that may be measured; the first are left out.
         readouts: spokes or interleaves a frame, in place of those that `rate` gives.
+        partition_rate: a stack's frame has one partition in so many. It is part of `rate`.
         coils: how many, on a ring around the object.
         with_coil_maps: whether the scan records their sensitivities.
         noise_std: of the real and of the imaginary part, before `scale`. Built-in ρ is up to 100.
@@ -119,6 +130,7 @@ def simulate(
         centre_rows=centre_rows != 0,
         partial_fourier=partial_fourier != 1,
         readouts=readouts is not None,
+        partition_rate=valid.whole("partition_rate", partition_rate) > 1,
         readout_ms=readout_ms is not None,
         gradient_delay_samples=gradient_delay_samples is not None,
         coils=valid.whole("coils", coils) > 1,
@@ -153,8 +165,10 @@ def simulate(
     hidden = sequence.pop("inversion_efficiency", None) if fits_it else None
     signal_model = build_model(model, frames, sequence, () if b1 is None else ("b1",))
 
-    shape = true_maps(source, tissues, _shape(size), signal_model)["rho"].shape
-    fine = shape[0] * valid.whole("fineness", fineness), shape[1] * fineness
+    source, affine = _source_and_affine(source, affine)
+    shape = _shape(size, own_shape(source))
+    fineness = valid.whole("fineness", fineness)
+    fine = tuple(side * fineness for side in shape)
     check_array("the object", (coils, *fine), np.dtype(complex))
     truth = true_maps(source, tissues, fine, signal_model)
     if hidden is not None:
@@ -169,19 +183,17 @@ def simulate(
     if fat_hz := valid.one_number("fat_hz", fat_hz):
         finely["b0_hz"] = finely.get("b0_hz", 0) + fat_hz * fat_mask(source, tissues, fine)
     series = Series(signal_model, frames, density, truth | finely)
-    centres: tuple[Any, ...] = (
-        ...,
-        *(np.s_[n * fineness // 2 % fineness :: fineness] for n in shape),
-    )
+    centres = tuple(np.s_[n * fineness // 2 % fineness :: fineness] for n in shape)
 
     points = played = None
     if sampling in acquisition.NON_CARTESIAN:
-        points = played = acquisition.trajectory(sampling, frames, shape, rate, readouts)
-        if (delays := gradient_delay_samples) is not None:
-            played = acquisition.trajectory(sampling, frames, shape, rate, readouts, delays)
+        plan = sampling, frames, shape, rate, readouts, partition_rate
+        points = played = acquisition.trajectory(*plan)
+        if gradient_delay_samples is not None:
+            played = acquisition.trajectory(*plan, gradient_delay_samples)
     recorded, times_ms = sequence | known, np.zeros(1)
     if readout_ms is not None:
-        times_ms = acquisition.sample_times_ms(sampling, shape, rate, readout_ms)
+        times_ms = acquisition.sample_times_ms(sampling, shape, rate / partition_rate, readout_ms)
         times_ms = np.tile(times_ms, 1 if points is None else points.shape[1] // len(times_ms))
         recorded["sample_times_ms"] = times_ms
     # A spoiled train's model leaves out the precession up to the echo, which only turns it.
@@ -194,13 +206,18 @@ def simulate(
     receiver = Receiver(
         ring_of_coils(coils, fine), shape, noise_std * scale, noise_correlation, rng, turning
     )
-    data: dict[str, Any] = {"coil_maps": receiver.coil_maps[centres] if with_coil_maps else None}
+    data: dict[str, Any] = {
+        "coil_maps": receiver.coil_maps[:, *centres] if with_coil_maps else None
+    }
+    if affine is not None:
+        old = shape if source is None else own_shape(source)
+        data["affine"] = moved_affine(affine, old, fine, centres)
     if sampling in acquisition.CARTESIAN:
-        rows = acquisition.sampled_rows(sampling, frames, shape[0], rate, rng)
-        rows |= acquisition.central_rows(shape[0], centre_rows)
-        rows &= acquisition.partial_fourier_rows(shape[0], partial_fourier)
-        data["mask"] = np.repeat(rows[:, :, None], shape[1], axis=2)
+        rows = acquisition.sampled_rows(sampling, frames, shape[:-1], rate, rng)
+        rows |= acquisition.central_rows(shape[:-1], centre_rows)
+        rows &= acquisition.partial_fourier_rows(shape[-2], partial_fourier)
         data["kspace"] = receiver.cartesian(series, rows)
+        data["mask"] = np.repeat(rows[..., None], shape[-1], axis=-1)
     elif played is not None:
         data |= {"trajectory": points, "image_shape": shape}
         data["kspace"] = receiver.non_cartesian(series, played)
@@ -211,7 +228,27 @@ def simulate(
     data |= ranges | {key: recorded[key] for key in recorded if key not in withheld}
     truth = {name: np.ascontiguousarray(image[centres]) for name, image in truth.items()}
     truth |= {name: np.full(shape, known[name], float) for name in withheld if name in known}
+    if len(shape) == 3:
+        complete_stack = sampling in acquisition.STACKS and partition_rate == 1
+        data |= _with_z_first(data, complete_stack)
     return Scan(model=model, truth=truth, **data)
+
+
+def _source_and_affine(source: Any, given: ArrayLike | None) -> tuple[Source, NDArray | None]:
+    own = source.affine if isinstance(source, Maps) and source.rho.ndim == 3 else None
+    if isinstance(source, str | PathLike):
+        source, own = read_source(Path(source))
+    return source, own if given is None else valid.voxel_to_world("affine", given)
+
+
+def _with_z_first(data: Mapping[str, Any], in_slices: bool) -> dict[str, Any]:
+    """The fields of a volume that `Scan` takes by partition or by slice."""
+    moved = ["images"] if "images" in data else []
+    if cartesian := "mask" in data:
+        moved, in_slices = ["kspace", "mask"], bool(np.all(data["mask"] == data["mask"][:, :1]))
+    if in_slices and data["coil_maps"] is not None:
+        moved.append("coil_maps")
+    return {key: np.moveaxis(data[key], -3, 0) for key in moved} | {"kz_encoded": cartesian}
 
 
 def _withheld(names: str | Collection[str], recorded: Collection[str]) -> list[str]:
@@ -226,7 +263,7 @@ def _withheld(names: str | Collection[str], recorded: Collection[str]) -> list[s
     return keys
 
 
-def _on_grid(values: NDArray, shape: tuple[int, int]) -> NDArray:
+def _on_grid(values: NDArray, shape: tuple[int, ...]) -> NDArray:
     return resampled(values, shape) if values.ndim else values
 
 
@@ -239,13 +276,15 @@ def _check_levels(noise_std: float, noise_samples: int, scale: float) -> None:
         raise InputError(f"scale must be finite and positive, but is {scale}")
 
 
-def _shape(size: int | tuple[int, int] | None) -> tuple[int, int] | None:
+def _shape(size: int | tuple[int, ...] | None, own: tuple[int, ...]) -> tuple[int, ...]:
     if size is None:
-        return None
-    sides = [valid.whole("size", side) for side in np.ravel(size)]
-    if len(sides) not in (1, 2):
-        raise InputError(f"size must be one number or two (ny, nx), but has {len(sides)}")
-    return sides[0], sides[-1]
+        return own
+    sides = tuple(valid.whole("size", side) for side in np.ravel(size))
+    if len(sides) not in (1, 2, 3):
+        raise InputError(
+            f"size must be one number, (ny, nx) or (nz, ny, nx), but has {len(sides)} sides"
+        )
+    return sides * len(own) if len(sides) == 1 else sides
 
 
 def _shrink_times(truth: dict[str, NDArray]) -> dict[str, Any]:

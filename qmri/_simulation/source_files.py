@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from qmri._errors import InputError
 from qmri._files._io.lazy_array import LazyArray
 from qmri._files._io.text import read_text
-from qmri._files.arrays.companions import image_of
+from qmri._files.arrays.companions import affine_beside, image_of
 from qmri._files.arrays.variables import (
     Address,
     field_of,
@@ -27,15 +27,21 @@ TISSUE_COLUMNS = ("label", *Tissue._fields)
 MAP_NAMES = (*Tissue._fields, "inversion_factor", "apparent_rate_factor", "b1")
 
 
-def read_source(path: Path, variable: str | None, index: int | None) -> Any:
-    """A label image `(ny, nx)`, or maps by name. `index` picks a slice of a volume."""
-    if path.is_dir():
-        path /= "maps.npz"
-    address = parse_address(path)
-    variables, variable = open_variables(address.path), variable or address.variable
+def read_source(
+    path: Path, variable: str | None = None, index: int | None = None
+) -> tuple[Any, NDArray | None]:
+    """A label image or maps by name, and a volume's affine. `index` picks one slice of it."""
+    address = parse_address(path / "maps.npz" if path.is_dir() else path)
+    source = _labels_or_maps(address, variable or address.variable, index)
+    whole = np.ndim(source["rho"] if isinstance(source, dict) else source) == 3
+    return source, affine_beside(address.path) if whole else None
+
+
+def _labels_or_maps(address: Address, variable: str | None, index: int | None) -> Any:
+    path, variables = address.path, open_variables(address.path)
 
     def image(name: str) -> NDArray:
-        return _image(variables[named(variables, name, address.path)], address, index)
+        return _image(variables[named(variables, name, path)], address, index)
 
     fields = set(map(field_of, variables))
     if variable is None and "rho" in fields:
@@ -43,9 +49,10 @@ def read_source(path: Path, variable: str | None, index: int | None) -> Any:
         if "mask" in fields and _shape(variables, "mask", path) == _shape(variables, "rho", path):
             maps["rho"] = np.where(image("mask"), maps["rho"], 0)
         return maps
-    if variable is None and len(variables) != 1:
+    images = [name for name in variables if name.lower() != "affine"]
+    if variable is None and len(images) != 1:
         raise InputError(f"{path} holds {listing(variables)}: name the label image with --variable")
-    return image(variable or next(iter(variables)))
+    return image(variable or images[0])
 
 
 def read_image(path: Path, index: int | None) -> NDArray:
@@ -88,10 +95,12 @@ def _image(stored: LazyArray, address: Address, index: int | None) -> NDArray:
     values = image_of(stored, address)
     if np.ndim(values) != 3:
         return np.asarray(values)
-    if index is None and len(values) == 1:
-        return values[0]
-    if index is None or not 0 <= index < len(values):
-        raise InputError(f"{address.path} is a volume: give a --slice from 0 to {len(values) - 1}")
+    if index is None:
+        return values[0] if len(values) == 1 else np.asarray(values)
+    if not 0 <= index < len(values):
+        raise InputError(
+            f"{address.path} has no slice {index}: give a --slice from 0 to {len(values) - 1}"
+        )
     return values[index]
 
 

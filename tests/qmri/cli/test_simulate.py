@@ -102,7 +102,7 @@ def test_a_tissue_file_reads_the_same_however_it_was_saved(tmp_path, text, encod
         ("absent.npy", "does not exist"),
         ("cut.mat", "cannot read cut.mat"),
         ("two.mat", "axial, coronal"),
-        ("volume.nii.gz", "--slice from 0 to 1"),
+        ("volume.nii.gz --slice 2", "--slice from 0 to 1"),
         ("labels.npy --tissues short.csv", "is not label, rho"),
         ("labels.npy --b1 two.mat", "expected one image"),
         ("--slice 1", "need a source"),

@@ -94,7 +94,10 @@ def test_scaled_times_bring_ranges_that_hold_the_truth():
     [
         ({"rate": 0}, "rate must be"),
         ({"rate": 17}, "only 16 rows"),
-        ({"size": (4, 4, 4)}, "one number or two"),
+        ({"size": (4, 4, 4)}, "size has 3 sides, but the source"),
+        ({"size": (4, 4, 4, 4)}, "has 4 sides"),
+        ({"sampling": "spiral-stack"}, "needs a volume"),
+        ({"sampling": "spiral", "partition_rate": 2}, "needs radial-stack or spiral-stack"),
         ({"noise_std": np.nan}, "noise_std"),
         ({"scale": 0}, "scale"),
         ({"seed": -1}, "seed"),
