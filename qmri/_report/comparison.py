@@ -10,6 +10,7 @@ from qmri._report import images, markup
 from qmri._report.curves import convergence_plots
 from qmri._report.images import Truth, title_of
 from qmri._report.markup import Html
+from qmri._report.planes import Plane, planes_of
 from qmri._report.readout import Quantity, readout
 from qmri._report.single import (
     ERROR_NOTE,
@@ -35,16 +36,16 @@ def render_comparison(
     reference = list(results.values())[-1]
     names = list(images.images_of(reference))
     warnings = [f"{method}: {text}" for method, maps in results.items() for text in maps.warnings]
-    plots = convergence_plots(results)
+    plots, planes = convergence_plots(results), planes_of(reference)
     return markup.page(
         "Comparison of methods",
-        f"{describe_shape(reference)}. Methods: {', '.join(results)}.",
+        f"{describe_shape(reference, planes)}. Methods: {', '.join(results)}.",
         markup.warning_box(warnings),
         markup.section("Results", _table(results, seconds, names, truth)),
-        slice_slider(reference),
-        *(_map_section(name, results, reference, truth) for name in names),
+        slice_slider(planes),
+        *(_map_section(name, results, reference, planes, truth) for name in names),
         markup.section("Convergence", plots, markup.note(OBJECTIVE_NOTE) if plots else Html()),
-        readout(list(_quantities(results, names, truth)), reference.regions),
+        readout(planes, list(_quantities(results, names, truth)), reference.regions),
     )
 
 
@@ -83,25 +84,31 @@ def _table(
 
 
 def _map_section(
-    name: str, results: Mapping[str, MapData], reference: MapData, truth: Truth | None
+    name: str,
+    results: Mapping[str, MapData],
+    reference: MapData,
+    planes: list[Plane],
+    truth: Truth | None,
 ) -> Html:
     title, scale = title_of(name), shared_scale(name, reference, truth)
     values = {method: images.images_of(maps)[name] for method, maps in results.items()}
     panels = [(method, values[method], maps.mask) for method, maps in results.items()]
     if truth is None or name not in truth:
-        return markup.section(title, _row(title, scale, panels))
+        return markup.section(title, _row(title, planes, scale, panels))
     body = images.body_of(truth)
     errors = [(f"{key}: error", np.abs(v - truth[name]), body) for key, v in values.items()]
     return markup.section(
         title,
-        _row(title, scale, [*panels, ("truth", truth[name], body)]),
-        _row(title, images.error_scale(name, truth), errors),
+        _row(title, planes, scale, [*panels, ("truth", truth[name], body)]),
+        _row(title, planes, images.error_scale(name, truth), errors),
     )
 
 
-def _row(title: str, scale: images.Scale, panels: list[tuple[str, NDArray, NDArray]]) -> Html:
+def _row(
+    title: str, planes: list[Plane], scale: images.Scale, panels: list[tuple[str, NDArray, NDArray]]
+) -> Html:
     figures = (
-        markup.figure(caption, scale.picture(values, inside, f"{title}, {caption}"))
+        markup.figure(caption, scale.picture(planes, values, inside, f"{title}, {caption}"))
         for caption, values, inside in panels
     )
     return markup.join(markup.grid(figures, "row"), scale.bar())

@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from qmri._map_data import MapData
 from qmri._report import markup
 from qmri._report.markup import Html, element
+from qmri._report.planes import Plane
 
 if TYPE_CHECKING:
     from matplotlib.colors import Colormap
@@ -31,8 +32,6 @@ UNITS = {"ms": "ms", "hz": "Hz", "deg": "°"}
 COLOUR_MAPS = {"rho": "grayC", "t1_ms": "lipari", "t2_ms": "navia"}
 # CSF has times many-fold those of tissue, and would flatten all else on a scale that held it.
 TISSUE_PERCENTILE, TISSUE_HEADROOM = 75, 2.0
-# On one page, whose pictures and values take about 9 bytes a voxel.
-MOST_VOXELS = 2**22
 
 
 def images_of(maps: MapData) -> dict[str, NDArray]:
@@ -42,12 +41,6 @@ def images_of(maps: MapData) -> dict[str, NDArray]:
 def magnitudes(named: Truth) -> dict[str, NDArray]:
     """The same images, with the magnitude in place of any that is complex."""
     return {name: np.abs(v) if np.iscomplexobj(v) else np.asarray(v) for name, v in named.items()}
-
-
-def shown_slices(shape: tuple[int, ...]) -> range:
-    """The slices on the page: all, or evenly spaced ones if it would be too large to open."""
-    stride = math.ceil(shape[0] / max(MOST_VOXELS // (shape[1] * shape[2]), 1))
-    return range(shape[0] // 2 % stride, shape[0], stride)
 
 
 def title_of(name: str) -> str:
@@ -71,15 +64,22 @@ class Scale:
     upper: float
     unit: str
 
-    def picture(self, values: NDArray, inside: NDArray, description: str) -> Html:
-        """A picture of the map, black outside `inside`. A volume gives a stack for the slider."""
-        if values.ndim == 3:
-            shown = shown_slices(values.shape)
-            pngs = [self._png(values[index], inside[index]) for index in shown]
-            content = markup.stack(pngs, [f"{description}, slice {index}" for index in shown])
-        else:
-            content = markup.image(self._png(values, inside), description)
-        return element("div", content, class_="map")
+    def picture(
+        self, planes: Sequence[Plane], values: NDArray, inside: NDArray, description: str
+    ) -> Html:
+        """The map on each plane, black outside `inside`. Slices make a stack for the slider."""
+        pictures = []
+        for number, plane in enumerate(planes):
+            images = (
+                markup.image(
+                    self._png(plane.cut(values, index), plane.cut(inside, index)),
+                    f"{description}, {plane.place(index)}" if values.ndim == 3 else description,
+                    hidden=index != plane.start,
+                )
+                for index in plane.indices
+            )
+            pictures.append(markup.plane(number, plane, images, labelled=values.ndim == 3))
+        return element("div", *pictures, class_="planes")
 
     def _png(self, values: NDArray, inside: NDArray) -> bytes:
         """One slice as a PNG with a palette, which takes a third of the room. Black is last."""
@@ -127,15 +127,23 @@ def spread_scale(values: NDArray, inside: NDArray, unit: str) -> Scale:
 
 
 def atom_mosaic(atoms: NDArray, description: str) -> Html:
-    """Atoms `(atoms, channels, p, p)` on a grid, channels side by side, each at full contrast."""
-    count, channels, height, width = atoms.shape
-    peak = np.abs(atoms).max(axis=(1, 2, 3), keepdims=True)
-    grey = np.nan_to_num(0.5 + 0.5 * atoms / np.where(peak > 0, peak, 1))
-    columns = math.ceil(math.sqrt(count / channels))
-    cells = np.ones((math.ceil(count / columns), columns, height + 1, channels * width + 1))
-    tiles = grey.transpose(0, 2, 1, 3).reshape(count, height, -1)
-    cells.reshape(-1, *cells.shape[2:])[:count, :-1, :-1] = tiles
-    mosaic = cells.transpose(0, 2, 1, 3).reshape(len(cells) * (height + 1), -1)[:-1, :-1]
+    """Atoms `(atoms, channels, [p,] p, p)` on a grid, each at full contrast.
+
+    An atom's channels lie side by side, and its slices one below the other.
+    """
+    count, channels, *_, height, width = atoms.shape
+    cubes = atoms.reshape(count, channels, -1, height, width)
+    peak = np.abs(cubes).max(axis=(1, 2, 3, 4), keepdims=True)
+    grey = np.nan_to_num(0.5 + 0.5 * cubes / np.where(peak > 0, peak, 1))
+    slices = grey.transpose(0, 2, 3, 1, 4).reshape(count, -1, height, channels * width)
+    tiles = np.pad(slices, [(0, 0), (0, 0), (0, 1), (0, 0)], constant_values=1)
+    tiles = tiles.reshape(count, -1, channels * width)[:, :-1]
+    # Atoms lie farther apart than an atom's slices do.
+    gap = 1 if atoms.ndim == 4 else 3
+    columns = math.ceil(math.sqrt(count * tiles.shape[1] / tiles.shape[2]))
+    cells = np.pad(tiles, [(0, -count % columns), (0, gap), (0, gap)], constant_values=1)
+    cells = cells.reshape(-1, columns, *cells.shape[1:]).transpose(0, 2, 1, 3)
+    mosaic = cells.reshape(-1, columns * cells.shape[-1])[:-gap, :-gap]
     return markup.image(_png((255 * mosaic).astype(np.uint8)), description)
 
 

@@ -5,6 +5,8 @@ import html
 from collections.abc import Iterable, Sequence
 from importlib.resources import files
 
+from qmri._report.planes import Plane
+
 
 class Html(str):
     """Markup made here, as opposed to text."""
@@ -20,8 +22,9 @@ def join(*children: object) -> Html:
 
 
 def element(name: str, *children: object, **attributes: str) -> Html:
-    """An HTML element. An attribute's name loses a trailing underscore, as in `class_`."""
-    pairs = "".join(f' {key.rstrip("_")}="{escape(value)}"' for key, value in attributes.items())
+    """An HTML element. The attributes `class_` and `data_plane` give class and data-plane."""
+    names = (key.rstrip("_").replace("_", "-") for key in attributes)
+    pairs = "".join(f' {k}="{escape(v)}"' for k, v in zip(names, attributes.values(), strict=True))
     return join(Html(f"<{name}{pairs}>"), *children, Html(f"</{name}>"))
 
 
@@ -31,20 +34,36 @@ def image(png: bytes, description: str, *, hidden: bool = False) -> Html:
     return Html(f'<img alt="{escape(description)}" src="{source}"{" hidden" * hidden}>')
 
 
-def stack(pngs: Sequence[bytes], descriptions: Sequence[str]) -> Html:
-    """Images of which the `slider` shows one; the middle one, where scripts do not run."""
-    pairs = enumerate(zip(pngs, descriptions, strict=True))
-    images = (image(*pair, hidden=index != len(pngs) // 2) for index, pair in pairs)
-    return element("div", *images, class_="stack")
+def plane(number: int, shown: Plane, images: Iterable[Html], *, labelled: bool) -> Html:
+    """A plane's pictures in their true proportions, with its name and the sides of the body."""
+    frame = element(
+        "div",
+        *images,
+        class_="map stack" if len(shown.indices) > 1 else "map",
+        style=f"--aspect:{shown.aspect:.5g};width:{shown.width:.3%}",
+        data_plane=str(number),
+    )
+    if not labelled:
+        return frame
+    axis, index = shown.place(shown.start).split()
+    label = element(
+        "p",
+        f"{shown.name}, {axis} " if shown.name else f"{axis.capitalize()} ",
+        element("span", index, class_="" if number else "shown"),
+    )
+    sides = (element("b", side) for side in shown.sides)
+    return element("div", label, element("div", frame, *sides, class_="sides"), class_="plane")
 
 
-def slider(slices: range) -> Html:
-    middle = len(slices) // 2
+def slider(slices: range, start: int) -> Html:
+    middle = slices.index(start)
     control = Html(
         f'<input id="slice" type="range" min="0" max="{len(slices) - 1}" value="{middle}" '
         f'data-first="{slices.start}" data-stride="{slices.step}" autocomplete="off" disabled>'
     )
-    label = element("label", "Slice ", element("output", slices[middle], id="shown"), for_="slice")
+    label = element(
+        "label", "Slice ", element("output", start, id="shown", class_="shown"), for_="slice"
+    )
     return element("div", label, control, class_="slider")
 
 

@@ -2,7 +2,6 @@
 {
   const OUTSIDE = 1, NOT_FINITE = 2, MARGIN = 8;
   const data = JSON.parse(document.getElementById("voxels").textContent);
-  const [rows, columns] = data.shape;
   const readout = document.getElementById("readout");
   const marker = document.getElementById("marker");
   const slider = document.getElementById("slice");
@@ -16,8 +15,7 @@
   };
 
   // The codes of one voxel, in the order of the images.
-  function* codesAt(bytes, voxel) {
-    const size = rows * columns;
+  function* codesAt(bytes, voxel, size) {
     for (let at = voxel; at < bytes.length; at += 4 * size) {
       yield [0, 1, 2, 3].reduce((code, plane) => code | (bytes[at + plane * size] << (8 * plane)), 0);
     }
@@ -37,7 +35,7 @@
     return made;
   };
 
-  const fill = (codes, row, column) => {
+  const fill = (codes, [slice, row, column]) => {
     const lines = [];
     for (const { title, unit, hasStd } of data.quantities) {
       const value = codes.next().value;
@@ -46,10 +44,10 @@
     }
     const outside = lines.length ? [] : ["Outside the body mask"];
     if (data.hasLabels) lines.push(["Region", String(codes.next().value || "none")]);
-    const slice = slider ? `Slice ${document.getElementById("shown").textContent}, row` : "Row";
+    const start = slider ? `Slice ${slice}, row` : "Row";
     const cells = lines.map((line) => element("tr", ...line.map((text) => element("td", text))));
     readout.replaceChildren(
-      element("p", `${slice} ${row}, column ${column}`), ...outside, element("table", ...cells));
+      element("p", `${start} ${row}, column ${column}`), ...outside, element("table", ...cells));
   };
 
   // Beside a mouse and above a finger, unless it would leave the window there.
@@ -71,17 +69,24 @@
   };
 
   const show = async () => {
-    const index = slider ? Number(slider.value) : 0, asked = pointer;
+    const asked = pointer;
     if (!asked) return;
-    if (unpacked.index !== index) unpacked = { index, bytes: inflate(data.slices[index]) };
+    const { axes, flipped, pictures } = data.planes[asked.map.dataset.plane];
+    const picture = pictures[pictures.length > 1 ? slider.value : 0];
+    if (unpacked.picture !== picture) unpacked = { picture, bytes: inflate(picture[1]) };
     const bytes = await unpacked.bytes;
-    if (pointer !== asked || unpacked.index !== index) return;
+    if (pointer !== asked || unpacked.picture !== picture) return;
+    const [, rows, columns] = axes.map((axis) => data.shape[axis]);
     const box = asked.map.getBoundingClientRect();
     const width = box.width / columns, height = box.height / rows;
     const row = Math.floor((asked.clientY - box.top) / height);
     const column = Math.floor((asked.clientX - box.left) / width);
     if (row < 0 || row >= rows || column < 0 || column >= columns) return hide();
-    fill(codesAt(bytes, row * columns + column), row, column);
+    const voxel = [];
+    voxel[axes[0]] = picture[0];
+    voxel[axes[1]] = flipped[0] ? rows - 1 - row : row;
+    voxel[axes[2]] = flipped[1] ? columns - 1 - column : column;
+    fill(codesAt(bytes, row * columns + column, rows * columns), voxel);
     Object.assign(marker.style, {
       left: `${box.left + column * width}px`, width: `${width}px`,
       top: `${box.top + row * height}px`, height: `${height}px`,

@@ -1,7 +1,7 @@
 """The values that a page shows for the voxel under the pointer. `readout.js` unpacks them.
 
-Each slice is packed alone, so that the browser unpacks only the one on show. It is a list of images
-of 32-bit codes: each quantity and then any deviation that it has, and last any labels. The codes'
+Each picture is packed alone, so that the browser unpacks only the one in use. It is made up
+of images of 32-bit codes: each quantity and then any deviation, and last any labels. The codes'
 bytes are sorted into four planes, lowest first, which deflate much better than whole numbers do.
 """
 
@@ -14,12 +14,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from qmri._report.images import shown_slices
 from qmri._report.markup import Html, element
+from qmri._report.planes import Plane
 
 READOUT_NOTE = (
     "Point at a map, or touch it, to read a voxel's values ± their standard deviations. "
-    "Rows and columns count from 0 at the top left."
+    "Slices, rows and columns are the indices of the arrays, from 0."
 )
 # Significant digits. The last is mostly noise, which does not compress, so large pages drop it.
 DIGITS, ROUGH_DIGITS, LARGE_VOXELS = 4, 2, 2**20
@@ -39,28 +39,37 @@ class Quantity:
     rough: bool = False
 
 
-def readout(quantities: Sequence[Quantity], labels: NDArray | None) -> Html:
-    """The data of the readout for the slices on the page, and the elements that show it."""
-    shape = quantities[0].values.shape
-    indices: Sequence = shown_slices(shape) if len(shape) == 3 else [...]
-    digits = DIGITS - (len(indices) * shape[-2] * shape[-1] > LARGE_VOXELS)
-    slices = []
-    for index in indices:
+def readout(
+    planes: Sequence[Plane], quantities: Sequence[Quantity], labels: NDArray | None
+) -> Html:
+    """The data of the readout for the pictures on the page, and the elements that show it."""
+    shape = (1, *quantities[0].values.shape)[-3:]
+    digits = DIGITS - (len(planes[0].indices) * shape[1] * shape[2] > LARGE_VOXELS)
+
+    def packed(plane: Plane, index: int) -> str:
         codes = []
         for each in quantities:
-            inside = each.inside[index].astype(bool)
-            codes.append(_codes(each.values[index], inside, ROUGH_DIGITS if each.rough else digits))
+            values, inside = plane.cut(each.values, index), plane.cut(each.inside, index) != 0
+            codes.append(_codes(values, inside, ROUGH_DIGITS if each.rough else digits))
             if each.std is not None:
-                codes.append(_codes(each.std[index], inside, ROUGH_DIGITS))
-        slices.append(_deflated(codes if labels is None else [*codes, labels[index]]))
+                codes.append(_codes(plane.cut(each.std, index), inside, ROUGH_DIGITS))
+        return _deflated(codes if labels is None else [*codes, plane.cut(labels, index)])
+
     content = {
-        "shape": shape[-2:],
+        "shape": shape,
         "quantities": [
             {"title": each.title, "unit": each.unit, "hasStd": each.std is not None}
             for each in quantities
         ],
         "hasLabels": labels is not None,
-        "slices": slices,
+        "planes": [
+            {
+                "axes": plane.axes,
+                "flipped": plane.flipped,
+                "pictures": [(index, packed(plane, index)) for index in plane.indices],
+            }
+            for plane in planes
+        ],
     }
     # With no "<" in it, a title cannot end the script element.
     data = Html(json.dumps(content).replace("<", "\\u003c"))

@@ -10,6 +10,7 @@ from qmri._report import images, markup
 from qmri._report.curves import convergence_plots
 from qmri._report.images import Truth, title_of
 from qmri._report.markup import Html
+from qmri._report.planes import Plane, planes_of
 from qmri._report.readout import READOUT_NOTE, Quantity, readout
 
 ERROR_NOTE = "Errors are relative L2 norms over the voxels where the true density is above 0."
@@ -35,35 +36,35 @@ LONGEST_LIST = 12
 def render_report(maps: MapData, truth: Truth | None = None) -> str:
     """One HTML page. `truth`, the true maps by name, adds them and the errors."""
     truth = None if truth is None else images.magnitudes(truth)
-    method = maps.settings.get("method", "unknown")
+    method, planes = maps.settings.get("method", "unknown"), planes_of(maps)
     settings = {key: value for key, value in maps.settings.items() if key != "slices"}
     return markup.page(
         "Quantitative MRI maps",
-        f"{describe_shape(maps)}. Method: {method}. {describe_stop(maps).capitalize()}.",
+        f"{describe_shape(maps, planes)}. Method: {method}. {describe_stop(maps).capitalize()}.",
         markup.warning_box(maps.warnings),
-        slice_slider(maps),
-        markup.section("Maps", _maps(maps, truth), markup.note(READOUT_NOTE)),
+        slice_slider(planes),
+        markup.section("Maps", _maps(maps, planes, truth), markup.note(READOUT_NOTE)),
         markup.section("Regions", _regions(maps)),
-        markup.section("Can I trust these maps?", _trust(maps)),
-        *(() if truth is None else _against_truth(maps, truth)),
+        markup.section("Can I trust these maps?", _trust(maps, planes)),
+        *(() if truth is None else _against_truth(maps, planes, truth)),
         markup.section("Convergence", convergence_plots({"": maps}), _slices(maps)),
         markup.section("Learned atoms", _atoms(maps)),
         markup.section("Settings", markup.table(("Setting", "Value"), _flatten(settings))),
-        readout(list(_quantities(maps, truth)), maps.regions),
+        readout(planes, list(_quantities(maps, truth)), maps.regions),
     )
 
 
-def describe_shape(maps: MapData) -> str:
+def describe_shape(maps: MapData, planes: list[Plane]) -> str:
     voxels = " × ".join(map(str, maps.rho.shape[-2:])) + " voxels"
     if maps.rho.ndim == 2:
         return voxels
-    stride = images.shown_slices(maps.rho.shape).step
+    stride = planes[0].indices.step
     shown = f", of which one in {stride} is shown" if stride > 1 else ""
     return f"{len(maps.rho)} slices of {voxels}, counted from 0{shown}"
 
 
-def slice_slider(maps: MapData) -> Html:
-    return markup.slider(images.shown_slices(maps.rho.shape)) if maps.rho.ndim == 3 else Html()
+def slice_slider(planes: list[Plane]) -> Html:
+    return markup.slider(planes[0].indices, planes[0].start) if len(planes) > 1 else Html()
 
 
 def describe_stop(maps: MapData) -> str:
@@ -78,11 +79,11 @@ def shared_scale(name: str, maps: MapData, truth: Truth | None) -> images.Scale:
     return images.map_scale(name, images.images_of(maps)[name], maps.mask)
 
 
-def _maps(maps: MapData, truth: Truth | None) -> Html:
+def _maps(maps: MapData, planes: list[Plane], truth: Truth | None) -> Html:
     figures = []
     for name, values in images.images_of(maps).items():
         scale = shared_scale(name, maps, truth)
-        picture = scale.picture(values, maps.mask, f"{title_of(name)} map")
+        picture = scale.picture(planes, values, maps.mask, f"{title_of(name)} map")
         figures.append(markup.figure(title_of(name), picture, scale.bar()))
     return markup.grid(figures)
 
@@ -122,7 +123,7 @@ def _statistic(value: float) -> str:
     return f"{value:.4g}" if np.isfinite(value) else "–"
 
 
-def _trust(maps: MapData) -> Html:
+def _trust(maps: MapData, planes: list[Plane]) -> Html:
     shown = {
         f"{title_of(name)}: standard deviation": (maps.std[name], images.unit_of(name))
         for name in images.images_of(maps)
@@ -134,7 +135,7 @@ def _trust(maps: MapData) -> Html:
     for caption, (values, unit) in shown.items():
         scale = images.spread_scale(values, maps.mask, unit)
         figures.append(
-            markup.figure(caption, scale.picture(values, maps.mask, caption), scale.bar())
+            markup.figure(caption, scale.picture(planes, values, maps.mask, caption), scale.bar())
         )
     notes = [TRUST_NOTE]
     if (ratio := maps.settings.get("model_error_over_noise")) is not None:
@@ -157,17 +158,17 @@ def _profile_note(bias: Mapping[str, float]) -> str:
     )
 
 
-def _against_truth(maps: MapData, truth: Truth) -> tuple[Html, Html]:
+def _against_truth(maps: MapData, planes: list[Plane], truth: Truth) -> tuple[Html, Html]:
     errors, body = maps.errors(truth), images.body_of(truth)
     true_figures, error_figures = [], []
     for name, values in images.images_of(maps).items():
         if name not in errors:
             continue
         title, scale = title_of(name), shared_scale(name, maps, truth)
-        picture = scale.picture(truth[name], body, f"True {title} map")
+        picture = scale.picture(planes, truth[name], body, f"True {title} map")
         true_figures.append(markup.figure(title, picture, scale.bar()))
         scale = images.error_scale(name, truth)
-        picture = scale.picture(np.abs(values - truth[name]), body, f"{title} error map")
+        picture = scale.picture(planes, np.abs(values - truth[name]), body, f"{title} error map")
         caption = f"{title}: error {errors[name]:.3f}"
         error_figures.append(markup.figure(caption, picture, scale.bar()))
     medians = (f"{title_of(k)} {v:.1%}" for k, v in maps.errors(truth, median=True).items())
@@ -199,8 +200,10 @@ def _atoms(maps: MapData) -> Html:
         markup.figure(title_of(label), images.atom_mosaic(atoms, f"Atoms of {title_of(label)}"))
         for label, atoms in maps.atoms.items()
     ]
-    explanation = markup.note("The patches that the maps are built from, each at full contrast.")
-    return markup.join(markup.grid(figures), explanation) if figures else Html()
+    explanation = "The patches that the maps are built from, each at full contrast."
+    if any(atoms.ndim == 5 for atoms in maps.atoms.values()):
+        explanation += " Each is a cube, drawn as a column of its slices."
+    return markup.join(markup.grid(figures), markup.note(explanation)) if figures else Html()
 
 
 def _flatten(settings: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -7,7 +7,7 @@ if (slider) {
       [...stack.children].forEach((image, index) => (image.hidden = index !== chosen));
     }
     const label = String(Number(slider.dataset.first) + chosen * Number(slider.dataset.stride));
-    document.getElementById("shown").textContent = label;
+    for (const each of document.querySelectorAll(".shown")) each.textContent = label;
     slider.setAttribute("aria-valuetext", label);
   };
   slider.addEventListener("input", show);

@@ -97,7 +97,7 @@ class Receiver:
         return kspace
 
     def _parts(self, series: Series, samples: int) -> Iterator[tuple[NDArray, range, NDArray]]:
-        """Images whose transforms sum to the data, with their frames and weights `(frames, samples)`.
+        """Images whose transforms sum to the data, their frames, and weights by frame and sample.
 
         They are the series' few components, unless a transform for each frame costs less.
         """

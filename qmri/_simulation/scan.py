@@ -85,7 +85,7 @@ def simulate(
         tissues: `(rho, t1_ms, t2_ms)` by label, other labels being air. Default: BrainWeb's.
         size: `n`, `(ny, nx)` or `(nz, ny, nx)`. Default: the source's own, and 256 × 256 for the
             built-in head.
-        affine: the source's, as in `Scan`, which gets that of its own grid. Default: a volume's own.
+        affine: the source's, as in `Scan`, which gets that of its own grid. Default: a volume's.
         fineness: the object has so many pixels along each side of a voxel. From 2 on, voxels mix
             tissues and edges ring, as on a scanner. The truth is the object at the voxels' centres.
         scaled_times: shrink T1 and T2 as the paper does, and give the scan ranges to match.

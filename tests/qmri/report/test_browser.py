@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import qmri
-from qmri._report import images, readout, render_comparison, render_report
+from qmri._report import planes, readout, render_comparison, render_report
 from tests.support.browser import CHROMIUM, chromium
 
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium")
@@ -45,7 +45,7 @@ def make_maps(index=...):
     )
 
 
-def position(tab, picture, row, column):
+def position(tab, picture, row, column, shape=(ROWS, COLUMNS)):
     """Of a voxel in the window. It is near the voxel's far corner, where rounding would show."""
     box = tab.evaluate(f"""(async () => {{
       const image = document.querySelector('img[alt="{picture}"]');
@@ -53,7 +53,7 @@ def position(tab, picture, row, column):
       await new Promise((resume) => requestAnimationFrame(() => requestAnimationFrame(resume)));
       return image.getBoundingClientRect().toJSON();
     }})()""")
-    x, y = (column + 0.85) / COLUMNS, (row + 0.85) / ROWS
+    x, y = (column + 0.85) / shape[1], (row + 0.85) / shape[0]
     return box["left"] + x * box["width"], box["top"] + y * box["height"]
 
 
@@ -98,13 +98,36 @@ def test_a_finger_reads_the_slice_on_show_on_a_phone(tab):
 
 
 def test_a_huge_volume_reads_the_slices_that_it_shows_with_a_digit_less(tab, monkeypatch):
-    monkeypatch.setattr(images, "MOST_VOXELS", 3 * ROWS * COLUMNS)
+    monkeypatch.setattr(planes, "MOST_VOXELS", 3 * ROWS * COLUMNS)
     monkeypatch.setattr(readout, "LARGE_VOXELS", ROWS * COLUMNS)
     tab.open(render_report(make_maps()))
     tab.evaluate("document.getElementById('slice').focus()")
     tab.press_right_arrow()
     tab.move_mouse(*position(tab, "T1 map, slice 4", 3, 7))
     assert lines(tab, "Slice 4, row 3, column 7")[0] == "T1\t1440 ± 17 ms"
+
+
+def test_sagittal_slices_are_shown_upright_and_in_proportion_on_three_planes(tab):
+    # Slices run to the right in steps of 3 mm, rows up in steps of 2, and columns to the back.
+    affine = np.array([[0, 0, 3.0, 0], [-1, 0, 0, 0], [0, 2, 0, 0], [0, 0, 0, 1]])
+    maps = make_maps()
+    maps.mask[3:], maps.mask[:, 3:] = False, False
+    tab.open(render_report(replace(maps, affine=affine)))
+    shown = tab.evaluate("""[...document.querySelector(".planes").children].map((plane) => {
+      const {width, height} = plane.querySelector(".map").getBoundingClientRect();
+      return [plane.textContent, width, height];
+    })""")
+    labels, *sides = zip(*shown, strict=True)
+    assert labels == ("Sagittal, slice 1SAIP", "Axial, row 1ARPL", "Coronal, column 5SRIL")
+    np.testing.assert_allclose(np.divide(sides, sides[0][0] / 9), [[9, 15, 15], [12, 9, 12]], 0.01)
+    for picture, pixel, shape, voxel in [
+        ("slice 1", (5, 2), (ROWS, COLUMNS), (1, 0, 2)),
+        ("row 1", (7, 4), (COLUMNS, 5), (0, 1, 7)),
+        ("column 5", (3, 2), (ROWS, 5), (2, 2, 5)),
+    ]:
+        tab.move_mouse(*position(tab, f"T1 map, {picture}", *pixel, shape))
+        heading = "Slice {}, row {}, column {}".format(*voxel)
+        assert lines(tab, heading)[0].startswith(f"T1\t{maps.t1_ms[voxel]:.0f} ")
 
 
 def test_a_comparison_reads_each_method_and_the_truth_and_names_stay_text(tab):
@@ -128,7 +151,7 @@ def test_the_slider_moves_every_map_and_the_warnings_come_first(tab):
     tops = tab.evaluate(f"['.warnings', '.slider', 'figure'].map({top})")
     assert tops == sorted(tops)
     first = tab.evaluate(SHOWN)
-    assert len(first) == 10 and all(alt.endswith("slice 2") for alt in first)
+    assert [alt.split(", ")[-1] for alt in first] == ["slice 2", "row 3", "column 5"] * 10
     tab.evaluate("document.getElementById('slice').focus()")
     tab.press_right_arrow()
     assert tab.evaluate(SHOWN) == [alt.replace("slice 2", "slice 3") for alt in first]

@@ -9,7 +9,7 @@ from cmcrameri import cm
 from PIL import Image
 
 from qmri._maps import Maps
-from qmri._report import images, render_comparison, render_report
+from qmri._report import planes, render_comparison, render_report
 
 BODY = np.pad(np.ones((4, 7), bool), [(1, 2), (3, 1)])
 TRUTH = {"rho": 3e-5 * BODY, "t1_ms": 1000.0 * BODY, "t2_ms": 80.0 * BODY}
@@ -130,8 +130,17 @@ def test_the_table_of_regions_has_units_and_says_what_it_leaves_out():
     assert any("leaves out 2 of the 30 labelled voxels" in text for text in texts)
 
 
+def test_cubic_atoms_are_drawn_as_columns_of_their_slices():
+    atoms = np.random.default_rng(0).uniform(-1, 1, (5, 2, 3, 3, 3))
+    atoms[:, 0, 0, 0, 0] = 1
+    grey = Page(render_report(make_maps(atoms={"all": atoms}))).pixels("Atoms of all")[..., 0]
+    for index in range(3):
+        drawn = grey[4 * index : 4 * index + 3, 9:15]
+        np.testing.assert_allclose(2 * drawn - 1, np.hstack(atoms[1, :, index]), atol=0.01)
+
+
 def test_a_huge_volume_shows_some_slices_and_says_so(monkeypatch):
-    monkeypatch.setattr(images, "MOST_VOXELS", 3 * BODY.size)
+    monkeypatch.setattr(planes, "MOST_VOXELS", 3 * BODY.size)
     body = np.stack([BODY] * 5)
     page = render_report(make_maps(rho=1.0 * body, parameters={"t1_ms": 9.0 * body}, mask=body))
     assert re.findall("T1 map, slice (.)", page) == ["0", "2", "4"] and "one in 2 is shown" in page
