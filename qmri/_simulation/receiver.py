@@ -11,6 +11,7 @@ from qmri._errors import InputError
 from qmri._limits import check_array
 from qmri._simulation.precession import Term
 from qmri._simulation.series import Series
+from qmri._slices import Slices
 
 # By the number of axes. A sample's cost grows as the digits to that power, so volumes get fewer.
 NUFFT_PRECISION = {2: (1e-7, np.complex128), 3: (1e-5, np.complex64)}
@@ -57,19 +58,29 @@ class Receiver:
             images[frame] = np.abs(noisy) if magnitude else noisy
         return images
 
-    def cartesian(self, series: Series, rows: NDArray) -> NDArray:
-        """Measured k-space `(frames, coils, *shape)`, zero outside `rows` `(frames, [nz,] ny)`."""
-        kspace = _zeros((series.frames, len(self.coil_maps), *self._shape), np.complex64)
-        lines = [
-            self.noise(measured.sum(), self._shape[-1]).astype(np.complex64) for measured in rows
-        ]
+    def cartesian(self, series: Series, rows: NDArray) -> NDArray | Slices:
+        """K-space `([nz,] frames, coils, ny, nx)`, zero outside `rows` `(frames, [nz,] ny)`.
+
+        A volume keeps only the measured rows, and fills a partition when that is asked for.
+        """
+        coils, (ny, nx) = len(self.coil_maps), self._shape[-2:]
+        check_array("the scan", (rows.sum(), coils, nx), np.complex64)
+        lines = [self.noise(measured.sum(), nx).astype(np.complex64) for measured in rows]
         for image, frames, weights in self._parts(series, lines[0][0].size):
             spectra = self._spectra(image)
             for frame, weight in zip(frames, weights, strict=True):
                 lines[frame] += spectra[:, rows[frame]] * weight
-        for frame, measured in enumerate(rows):
-            kspace[frame][:, measured] = lines[frame]
-        return kspace
+
+        def partition(index: int) -> NDArray:
+            kspace = _zeros((len(rows), coils, ny, nx), np.complex64)
+            for frame, measured in enumerate(rows.reshape(len(rows), -1, ny)):
+                here = np.nonzero(measured)[0] == index
+                kspace[frame][:, measured[index]] = lines[frame][:, here]
+            return kspace
+
+        if rows.ndim == 2:
+            return partition(0)
+        return Slices((rows.shape[1], len(rows), coils, ny, nx), np.dtype(np.complex64), partition)
 
     def non_cartesian(self, series: Series, trajectory: NDArray) -> NDArray:
         """Measured k-space on a trajectory, `(frames, coils, samples)`."""

@@ -217,20 +217,25 @@ def simulate(
         rows |= acquisition.central_rows(shape[:-1], centre_rows)
         rows &= acquisition.partial_fourier_rows(shape[-2], partial_fourier)
         data["kspace"] = receiver.cartesian(series, rows)
-        data["mask"] = np.repeat(rows[..., None], shape[-1], axis=-1)
+        data["mask"] = np.broadcast_to(
+            np.moveaxis(rows, 0, -2)[..., None], (*shape[:-2], frames, *shape[-2:])
+        )
+        data["kz_encoded"] = len(shape) == 3
+        in_slices = bool(np.all(rows == rows[:, :1]))
     elif played is not None:
         data |= {"trajectory": points, "image_shape": shape}
         data["kspace"] = receiver.non_cartesian(series, played)
+        in_slices = sampling in acquisition.STACKS and partition_rate == 1
     else:
-        data["images"] = receiver.images(series, magnitude=sampling == "magnitude")
+        images = receiver.images(series, magnitude=sampling == "magnitude")
+        data["images"], in_slices = np.moveaxis(images, 0, -3), True
     if noise_samples:
         data["noise_samples"] = receiver.noise(noise_samples).astype(np.complex64)
     data |= ranges | {key: recorded[key] for key in recorded if key not in withheld}
     truth = {name: np.ascontiguousarray(image[centres]) for name, image in truth.items()}
     truth |= {name: np.full(shape, known[name], float) for name in withheld if name in known}
-    if len(shape) == 3:
-        complete_stack = sampling in acquisition.STACKS and partition_rate == 1
-        data |= _with_z_first(data, complete_stack)
+    if in_slices and len(shape) == 3 and with_coil_maps:
+        data["coil_maps"] = data["coil_maps"].swapaxes(0, 1)
     return Scan(model=model, truth=truth, **data)
 
 
@@ -239,16 +244,6 @@ def _source_and_affine(source: Any, given: ArrayLike | None) -> tuple[Source, ND
     if isinstance(source, str | PathLike):
         source, own = read_source(Path(source))
     return source, own if given is None else valid.voxel_to_world("affine", given)
-
-
-def _with_z_first(data: Mapping[str, Any], in_slices: bool) -> dict[str, Any]:
-    """The fields of a volume that `Scan` takes by partition or by slice."""
-    moved = ["images"] if "images" in data else []
-    if cartesian := "mask" in data:
-        moved, in_slices = ["kspace", "mask"], bool(np.all(data["mask"] == data["mask"][:, :1]))
-    if in_slices and data["coil_maps"] is not None:
-        moved.append("coil_maps")
-    return {key: np.moveaxis(data[key], -3, 0) for key in moved} | {"kz_encoded": cartesian}
 
 
 def _withheld(names: str | Collection[str], recorded: Collection[str]) -> list[str]:

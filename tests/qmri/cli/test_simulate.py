@@ -36,6 +36,19 @@ def test_every_label_format_gives_the_same_truth(source):
     np.testing.assert_array_equal(run(source).truth["t1_ms"], T1_MS)
 
 
+@pytest.mark.parametrize("source", ["head.nii.gz", "head.npz", "head.mat"])
+def test_a_label_volume_gives_a_3d_scan_with_its_affine(source):
+    labels, affine = np.stack([LABELS, LABELS[::-1], 0 * LABELS]), np.diag([-1.0, 2, 3, 1])
+    nibabel.save(nibabel.Nifti1Image(labels.T, affine), "head.nii.gz")
+    np.savez("head.npz", labels=labels, affine=affine)
+    savemat("head.mat", {"labels": labels, "affine": affine})
+    scan = run(f"{source} --sampling radial-stack --partition-rate 2")
+    same = qmri.simulate(source, rate=2, frames=3, sampling="radial-stack", partition_rate=2)
+    np.testing.assert_array_equal(scan.truth["t1_ms"], [T1_MS, T1_MS[::-1], 0 * T1_MS])
+    np.testing.assert_array_equal(scan.kspace, same.kspace)
+    np.testing.assert_array_equal([scan.affine, same.affine], [affine, affine])
+
+
 @pytest.mark.parametrize("source", ["out", "out/maps.npz"])
 def test_saved_maps_are_air_outside_their_mask(source):
     ones = np.ones(LABELS.shape)
