@@ -103,7 +103,7 @@ class Receiver:
                 plan.setpts(*(along[span].ravel() for along in radians))
                 planned = frames
             for coil, sensitivity in enumerate(coil_maps):
-                seen = np.ascontiguousarray(sensitivity * image, dtype)
+                seen: NDArray = np.ascontiguousarray(sensitivity * image, dtype)
                 kspace[span, coil] += plan.execute(seen).reshape(-1, samples) * weights
         return kspace
 
