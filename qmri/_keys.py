@@ -31,7 +31,7 @@ FIELD_KEYS = (
     *("kspace", "mask", "trajectory", "image_shape", "images"),
     *SETTING_KEYS,
     *("coil_maps", "noise_samples", "b1", "b0_hz", "sample_times_ms", "skip_frames"),
-    *("noise_std", "affine", "kz_encoded", "gradient_echo"),
+    *("noise_std", "affine", "kz_encoded", "encoded_in_3d", "gradient_echo"),
 )
 KNOWN_KEYS = (*FIELD_KEYS, "format_version")
 # A simulation's true maps are stored as `true_rho`, `true_t1_ms` and so on.

@@ -60,8 +60,11 @@ def check_array(label: str, shape: Sequence[int], dtype: DTypeLike) -> None:
     check_memory(f"{label}, of shape {tuple(map(int, shape))},", check_claim(label, shape, dtype))
 
 
-def check_memory(what: str, size: float, remedy: str = "") -> None:
-    if size > _SURELY_FREE and size > (free := free_memory()):
+def check_memory(what: str, size: float, remedy: str = "", free: float | None = None) -> None:
+    if size <= _SURELY_FREE:
+        return
+    free = free_memory() if free is None else free
+    if size > free:
         raise InputError(
             f"{what} needs about {_amount(size)} of memory, and {_amount(free)} is free{remedy}"
         )

@@ -13,7 +13,7 @@ from qmri._regions import checked_labels, region_table
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class MapData:
-    """The maps, each `(ny, nx)` or `(slices, ny, nx)`, and the record of their run.
+    """The maps, each `(ny, nx)` or `(nz, ny, nx)`, and the record of their run.
 
     Attributes:
         rho: the density, in the data's own scale.
@@ -23,7 +23,8 @@ class MapData:
         std: by the name of each map, its standard deviation in a fit without the prior.
         relative_residual: the share of each voxel's data that the maps do not explain.
         affine: `(4, 4)`, from the voxel index `(x, y, slice)` to RAS millimetres, if known.
-        atoms: the learned dictionaries by label, each `(atoms, channels, patch, patch)`.
+        atoms: the learned dictionaries by label, each `(atoms, channels, patch, patch)`, with one
+            more side from a 3-D fit.
         converged: whether the measured stationarity met the tolerance.
         stop_reason: why the run ended.
         objective, stationarity: by outer iteration.

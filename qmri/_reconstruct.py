@@ -11,6 +11,7 @@ from qmri._scan import Scan
 from qmri._scan.drawn import place_drawn
 from qmri._study.cluster import OnDask
 from qmri._study.job import Job
+from qmri._study.parts import parts_of
 from qmri._study.plan import CHECKPOINT_SECONDS, Plan
 from qmri._study.schedule import InProcess, run_jobs
 
@@ -28,7 +29,7 @@ def reconstruct(
     checkpoint_seconds: float = CHECKPOINT_SECONDS,
     **options: Any,
 ) -> Maps:
-    """Estimate the density and the model's maps, of one slice or of a volume.
+    """Estimate the density and the model's maps, of one slice, a volume or a 3-D scan.
 
     Args:
         method: "nested", "one-step", "lm" or "blip".
@@ -39,18 +40,22 @@ def reconstruct(
         regions: a label image, as an array or a file, for `Maps.region_table` and `regions.csv`.
             It has no effect on the maps.
         progress: called with the iteration, the most iterations, and the objective. For a volume
-            it counts finished slices. For a single slice on a `client` it is not called.
+            it counts finished slices or planes. For a single fit on a `client` it is not called.
         client: a `dask.distributed.Client` to run the slices on. The maps are the same.
         checkpoint: a folder that keeps the work done so far. The same call again goes on from it,
             and another scan or other settings are refused. Delete it once the maps are saved.
-        checkpoint_seconds: how often the state of an unfinished slice is written there.
+        checkpoint_seconds: the least time between two writes of an unfinished fit.
         options: those of `qmri recon`, such as `iterations=50`.
     """
     if not isinstance(scan, Scan):
         raise InputError(f"scan must be a Scan, as load_scan gives, not a {type(scan).__name__}")
+    plan = Plan.of(method, preset, **options)
+    # A worker may have more memory than this machine, and checks for itself.
+    if client is None:
+        parts_of(scan).size().check(plan.options)
     scan, mask, labels = place_drawn(scan, mask, regions)
     runner = InProcess() if client is None else OnDask(client)
-    job = Job(scan, Plan.of(method, preset, **options), mask)
+    job = Job(scan, plan, mask)
     job.progress = progress
     if checkpoint is not None:
         job.keep_in(Path(checkpoint), checkpoint_seconds)

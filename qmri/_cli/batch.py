@@ -1,6 +1,7 @@
 """The run of `qmri recon` over its inputs. One that fails does not stop the others."""
 
 import argparse
+import math
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
@@ -10,8 +11,10 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import NDArray
 
+from qmri import _limits
 from qmri._cli import console
 from qmri._cli.destination import Destination
+from qmri._cli.progress import ProgressBar
 from qmri._cli.reconstruction import (
     note_left_out,
     option_keywords,
@@ -20,6 +23,7 @@ from qmri._cli.reconstruction import (
 from qmri._cli.scan_flags import JOIN_REMEDY, ScanReader
 from qmri._cli.summary import Summary
 from qmri._errors import InputError, RunError
+from qmri._files.output.names import RUN
 from qmri._maps import Maps
 from qmri._scan import Scan
 from qmri._scan.drawn import place_drawn
@@ -43,6 +47,8 @@ class Batch:
         self._starts: dict[Destination, float] = {}
         self._regions: dict[Destination, NDArray | None] = {}
         self._failures: dict[Destination, type[Exception]] = {}
+        # What a local cluster's tasks share. At any later time, they would hold a part of it.
+        self._memory: float | None = None
 
     def run(self) -> None:
         # Decompressing releases the GIL, so it can hide behind the slow imports.
@@ -73,16 +79,37 @@ class Batch:
             return None
         from qmri._study.cluster import OnDask, dask_client
 
-        client = cleanup.enter_context(dask_client(self._args.workers, self._args.scheduler))
+        workers = self._args.workers and self._workers_that_fit()
+        client = cleanup.enter_context(dask_client(workers, self._args.scheduler))
         if not client.nthreads():
             console.note("The scheduler has no workers yet; waiting for them.")
-        return OnDask(client)
+        return OnDask(client, math.inf if self._memory is None else self._memory)
+
+    def _workers_that_fit(self) -> int:
+        """By the first input. Larger ones later leave some of the workers idle."""
+        from qmri._study.parts import parts_of
+
+        asked, first = self._args.workers, self._read_ahead[self._places[0]]
+        self._memory = _limits.free_memory()
+        if first.exception():
+            return asked
+        each = parts_of(first.result()).size().bytes_on_worker(self._plan.options)
+        if (workers := max(int(self._memory // each), 1)) < asked:
+            console.note(
+                f"The free memory is enough for {workers} of the {asked} workers, at about "
+                f"{each / 2**30:.1f} GiB each."
+            )
+        return min(workers, asked)
 
     def _start(self, place: Destination) -> "Job | None":
         from qmri._study.job import Job
+        from qmri._study.parts import parts_of
 
         args, label, ahead = self._args, self._label(place), self._read_ahead.pop(place, None)
         scan = ahead.result() if ahead else self._reader.scan(place.input)
+        # Finished maps need no fit, and a worker on another machine checks for itself.
+        if args.scheduler is None and not (args.resume and (place.folder / RUN).exists()):
+            parts_of(scan).size().check(self._plan.options, self._memory)
         scan, mask, regions = place_drawn(scan, args.mask, args.regions)
         console.remarks(label, scan.notes, scan.warnings)
         job = Job(scan, self._plan, mask)
@@ -97,9 +124,12 @@ class Batch:
         self._regions[place] = regions
         self._starts[place], self._bars[place] = time.perf_counter(), ExitStack()
         if done := job.keep_in(place.checkpoint, args.checkpoint_seconds):
-            console.note(f"{label}: resuming, with {done} of {scan.slices} slices finished")
+            parts = f"{job.parts.count} {job.parts.noun}s"
+            console.note(f"{label}: resuming, with {done} of {parts} finished")
+        elif checkpoint.holds_work(place.checkpoint):
+            console.note(f"{label}: resuming")
         if not args.quiet:
-            job.progress = self._bars[place].enter_context(console.progress_bar(label))
+            job.progress = self._bars[place].enter_context(ProgressBar(label))
         return job
 
     def _resumed(self, place: Destination, job: "Job") -> Maps | None:

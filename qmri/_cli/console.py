@@ -2,13 +2,9 @@
 
 import errno
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable, Sequence
 
 from qmri._errors import InputError, RunError
-
-BAR_FORMAT = "{desc}: {bar:20} {n}/{total} [{elapsed}<{remaining}{postfix}]"
-SECONDS_BETWEEN_LOGGED_BARS = 10.0
 
 
 def note(text: str) -> None:
@@ -52,27 +48,6 @@ def table(rows: Sequence[Sequence[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int, float], None]]:
-    """A callback for `reconstruct`. The bar appears on its first call, after input is checked."""
-    from tqdm import tqdm
-
-    bar = None
-
-    def advance(iteration: int, total: int, objective: float) -> None:
-        nonlocal bar
-        if bar is None:
-            interval = 0.1 if sys.stderr.isatty() else SECONDS_BETWEEN_LOGGED_BARS
-            bar = tqdm(desc=label, total=total, bar_format=BAR_FORMAT, mininterval=interval)
-            cleanup.enter_context(bar)
-        bar.total = total
-        bar.set_postfix_str(f"objective {objective:.6g}", refresh=False)
-        bar.update(iteration - bar.n)
-
-    with ExitStack() as cleanup:
-        yield advance
 
 
 def _one_line(message: object) -> str:

@@ -123,7 +123,7 @@ def _summarise(scan: Scan) -> None:
 def _kind(scan: Scan) -> str:
     if scan.images is not None:
         return f"{'complex' if np.iscomplexobj(scan.images) else 'real'} images"
-    samples = (scan._lines.count if scan._lines else np.count_nonzero(scan.mask)) / scan.frames
+    samples = scan._samples / scan.frames
     rate = np.prod(scan.shape) / samples
     if scan.trajectory is None:
         return f"Cartesian, {1 / rate:.1%} sampled (rate {rate:.1f})"

@@ -32,10 +32,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=CHECKPOINT_SECONDS,
         metavar="S",
-        help="how often to save an unfinished slice (default: %(default)g)",
+        help="how often at most to save an unfinished fit (default: %(default)g)",
     )
     add = group.add_mutually_exclusive_group().add_argument
-    add("--workers", type=int, metavar="N", help="start a local Dask cluster of N processes")
+    add("--workers", type=int, metavar="N", help="start a local Dask cluster of up to N processes")
     add("--scheduler", metavar="ADDRESS", help="join the Dask scheduler at tcp://HOST:PORT")
 
     add = parser.add_argument_group("further outputs").add_argument

@@ -9,6 +9,7 @@ from typing import Any
 
 import qmri
 from qmri._cli import console
+from qmri._cli.progress import ProgressBar
 from qmri._cli.scan_flags import flag
 from qmri._files.output.names import REGION_TABLE, REPORT
 from qmri._maps import Maps
@@ -67,7 +68,7 @@ def timed_reconstruction(
 ) -> tuple[Maps, float]:
     """The maps and the seconds that they took. Shows the progress, then the warnings."""
     start = time.perf_counter()
-    with console.progress_bar(label) as progress:
+    with ProgressBar(label) as progress:
         maps = qmri.reconstruct(scan, progress=None if quiet else progress, **options)
     seconds = time.perf_counter() - start
     console.remarks(label, [], (each for each in maps.warnings if each not in scan.warnings))

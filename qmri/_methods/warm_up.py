@@ -34,7 +34,7 @@ from qmri._solvers.b1 import with_better_b1
 from qmri._solvers.delays import with_better_delays
 from qmri._solvers.estimate import Estimate, minimize
 from qmri._solvers.imaginary import imaginary_share
-from qmri._solvers.monitor import Monitor
+from qmri._solvers.monitor import COARSE, FINE, Monitor, tell
 
 
 class _Stage(NamedTuple):
@@ -84,6 +84,9 @@ def warm_up(measurement: Measurement, options: Options, monitor: Monitor) -> Est
     )
     finished = bool(state and state["finished"])
     while not finished:
+        _tell_stage(
+            monitor, coarse, run, math.prod(measurement.encoding.shape) / estimate.phase.size
+        )
         run += 1
         if coarse:
             estimate, encoding, settled = _coarse_run(estimate, seen, options, monitor, run)
@@ -105,6 +108,12 @@ def warm_up(measurement: Measurement, options: Options, monitor: Monitor) -> Est
             estimate, finished = _fine_run(estimate, measurement, options, monitor, run)
         monitor.offer_warm_up(snapshot(estimate, seen, runs=run, coarse=coarse, finished=finished))
     return estimate
+
+
+def _tell_stage(monitor: Monitor, coarse: bool, run: int, finer: float) -> None:
+    """With the usual runs and times. The full grid has `finer` times the voxels of this one."""
+    name, runs, later = (COARSE, 12, min(finer / 6, 2)) if coarse else (FINE, 3, 2)
+    tell(monitor.progress, name, run, max(runs - run, 1), later)
 
 
 def _coarse_run(

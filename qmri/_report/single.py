@@ -22,14 +22,16 @@ TRUST_NOTE = (
     "ring; any other structure in it points to a wrong model."
 )
 VOLUME_NOTE = (
-    "The objective is the sum over the slices, and the stationarity that of the worst. "
-    "The atoms below are those of the slice with the most signal."
+    "The objective is the sum over the {0}s, and the stationarity that of the worst. "
+    "The atoms below are those of the {0} with the most signal."
 )
 REGIONS_NOTE = (
     "Label 0 is the background, and only voxels inside the body mask count. SD is the standard "
     "deviation over a region's voxels, not the uncertainty of their mean. The same table is in "
     "regions.csv, with more digits."
 )
+# The settings that record a volume's runs, and what one of each is called.
+PARTS = {"slices": "slice", "planes": "plane"}
 LONGEST_LIST = 12
 
 
@@ -37,7 +39,7 @@ def render_report(maps: MapData, truth: Truth | None = None) -> str:
     """One HTML page. `truth`, the true maps by name, adds them and the errors."""
     truth = None if truth is None else images.magnitudes(truth)
     method, planes = maps.settings.get("method", "unknown"), planes_of(maps)
-    settings = {key: value for key, value in maps.settings.items() if key != "slices"}
+    settings = {key: value for key, value in maps.settings.items() if key not in PARTS}
     return markup.page(
         "Quantitative MRI maps",
         f"{describe_shape(maps, planes)}. Method: {method}. {describe_stop(maps).capitalize()}.",
@@ -183,16 +185,17 @@ def _against_truth(maps: MapData, planes: list[Plane], truth: Truth) -> tuple[Ht
 
 
 def _slices(maps: MapData) -> Html:
-    if "slices" not in maps.settings:
+    if (parts := next((key for key in PARTS if key in maps.settings), None)) is None:
         return Html()
     header = {"stop_reason": "Outcome", "iterations": "Iterations", "noise_std": "Noise"}
     rows = (
         (index, *(_format(record.get(key, "")) for key in header))
-        for index, record in enumerate(maps.settings["slices"])
+        for index, record in enumerate(maps.settings[parts])
     )
-    table = markup.table(("Slice", *header.values()), rows)
-    details = markup.element("details", markup.element("summary", "Each slice's run"), table)
-    return markup.join(markup.note(VOLUME_NOTE), details)
+    noun = PARTS[parts]
+    table = markup.table((noun.capitalize(), *header.values()), rows)
+    details = markup.element("details", markup.element("summary", f"Each {noun}'s run"), table)
+    return markup.join(markup.note(VOLUME_NOTE.format(noun)), details)
 
 
 def _atoms(maps: MapData) -> Html:

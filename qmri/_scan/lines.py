@@ -48,15 +48,10 @@ class Lines:
         """The number of samples of one coil."""
         return sum(map(np.count_nonzero, self.sampled))
 
-    @property
-    def are_whole(self) -> bool:
-        """Whether each readout is fully sampled. A few measured samples can be exactly 0."""
-        visits = sum(each.sum(axis=0) for each in self.sampled)
-        return bool(np.min(visits) >= 0.95 * self.measured.sum())
-
     def plane(self, x: int) -> NDArray:
         """The samples `(coils, lines)` of the plane (z, y) at `x`, in the order of `measured`."""
-        return self._in_order([each[x] for each in self.profiles])
+        order = np.argsort(np.nonzero(self.measured.swapaxes(0, 1))[1], kind="stable")
+        return np.concatenate([each[x] for each in self.profiles], axis=1)[:, order]
 
     def frame(self, index: int) -> tuple[NDArray, NDArray]:
         """One frame's mask `(nz, ny, nx)`, and its samples `(coils, samples)` in that order."""
@@ -68,10 +63,6 @@ class Lines:
         mask = np.zeros((*self.measured.shape[1:], len(lines)), bool)
         mask[self.measured[index]] = sampled
         return mask, np.moveaxis(lines, 0, -1)[:, sampled]
-
-    def _in_order(self, by_partition: list[NDArray]) -> NDArray:
-        frames = np.nonzero(self.measured.swapaxes(0, 1))[1]
-        return np.concatenate(by_partition, axis=-1)[..., np.argsort(frames, kind="stable")]
 
 
 def _along_x(transform: Callable[..., NDArray], lines: NDArray) -> NDArray:

@@ -24,7 +24,7 @@ def settled(fields: Mapping[str, Any]) -> dict[str, Any]:
     if shape_of(fields["trajectory"])[-1:] == (3,) and fields["kspace"] is not None:
         fields |= _from_kz_column(fields)
     elif fields["kz_encoded"]:
-        fields |= _from_partitions(fields)
+        fields |= _from_partitions(fields) | {"encoded_in_3d": True}
     else:
         return fields
     return fields | {"coil_maps": _coil_maps_for(fields)}
@@ -40,13 +40,14 @@ def _from_kz_column(fields: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError("trajectory has a kz column, so kspace must be (frames, coils, samples)")
     points = valid.numbers("trajectory", fields["trajectory"])
     *depth, ny, nx = checked_shape(fields["image_shape"])
-    in_plane = {"image_shape": (ny, nx), "kz_encoded": False}
+    known: dict[str, Any] = {"image_shape": (ny, nx), "kz_encoded": False}
     if not points[..., 0].any() and depth in ([], [1]):
-        return in_plane | {"trajectory": points[..., 1:]}
+        return known | {"trajectory": points[..., 1:]}
+    known["encoded_in_3d"] = True
     parts = stack.by_partition(fields["kspace"], fields["mask"], points, fields["sample_times_ms"])
     complete = parts is not None and depth in ([], [len(parts["kspace"])])
     if parts and complete and (slices := stack.along_z(parts["kspace"])) is not None:
-        return in_plane | parts | {"kspace": slices}
+        return known | parts | {"kspace": slices}
     warnings = tuple(fields["file_warnings"])
     if not depth:
         depth = [depth_of_stack(points[..., 0])]
@@ -54,7 +55,7 @@ def _from_kz_column(fields: Mapping[str, Any]) -> dict[str, Any]:
             f"The image is taken to be {depth[0]} voxels deep, as far as kz reaches; "
             "--image-shape sets all three sides.",
         )
-    return {"image_shape": (*depth, ny, nx), "kz_encoded": False, "file_warnings": warnings}
+    return known | {"image_shape": (*depth, ny, nx), "file_warnings": warnings}
 
 
 def _from_partitions(fields: dict[str, Any]) -> dict[str, Any]:
@@ -84,7 +85,7 @@ def _partition(fields: Mapping[str, Any], index: int) -> tuple[NDArray, NDArray]
     """Its k-space and its mask. Zeros are unsampled, unless each partition has its own mask."""
     values = valid.complex_numbers(f"kspace, kz partition {index},", fields["kspace"][index])
     if (mask := fields["mask"]) is None:
-        return values, values.any(axis=1)
+        return values, np.asarray(values.any(axis=1))
     if "mask" in by_slice({key: fields[key] for key in ("kspace", "mask", "trajectory")}):
         return values, data.mask_like(mask[index % len(mask)], values)
     return values, data.mask_like(mask, values) & values.any(axis=1)

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qmri._keys import sides_text
-from qmri._limits import check_memory
+from qmri._limits import free_memory
 from qmri._orientation import doubts_about_coil_maps, doubts_about_outline
 
 _MOST_SLICES, _MOST_FRAMES = 4, 48
@@ -22,6 +21,8 @@ def doubts_about_orientation(scan: Any, outlines: Mapping[str, Any], maps: Any) 
     if not outlines and maps is None:
         return
     if len(scan.shape) == 3:
+        if math.prod(scan.shape) * 16 * (scan.coils + 4) > free_memory():
+            return  # The fit needs far more, and will say so.
         picks, maps = _in_pairs(scan.shape[0]), None if maps is None else maps.swapaxes(0, 1)
         images = _coil_images(scan, picks).swapaxes(0, 1)
     else:
@@ -54,7 +55,6 @@ def _coil_images(scan: Any, planes: Sequence[int] | None = None) -> NDArray:
     if scan.images is not None:
         return np.mean([np.abs(scan.images[t]) for t in frames], axis=0, dtype=float)[None]
     size = math.prod(scan.shape)
-    check_memory(f"a first image of {sides_text(scan.shape)} voxels", size * 16 * (scan.coils + 4))
     sums, visits = np.zeros((scan.coils, size), complex), np.zeros(size)
     for t in frames:
         cells, values = _in_cells(scan, t)

@@ -81,6 +81,8 @@ class Scan:
         affine: `(4, 4)`, from the voxel index `(x, y, slice)` to RAS millimetres.
         kz_encoded: true if the leading axis holds the kz partitions. It stays true only in a
             Cartesian 3-D scan, whose `kspace` and `mask` stay as given.
+        encoded_in_3d: true if z was encoded, so that no slice profile is missing. It is set
+            wherever the data show that.
         gradient_echo: true if the frames of "multi-echo" are gradient echoes, so that T2 is T2*.
         truth: the true maps of a simulation by name, used only to measure errors.
         notes, file_warnings: the choices and the doubts in reading a file.
@@ -115,6 +117,7 @@ class Scan:
     noise_std: float | None = None
     affine: NDArray | None = None
     kz_encoded: bool = False
+    encoded_in_3d: bool | None = None
     gradient_echo: bool | None = None
     truth: Mapping[str, NDArray] | None = None
     notes: tuple[str, ...] = ()
@@ -148,7 +151,10 @@ class Scan:
             "skip_frames": lambda _, frames: data.skipped_frames(frames, self.frames),
             "noise_std": valid.noise_level,
             "affine": valid.voxel_to_world,
-            "gradient_echo": lambda key, value: bool(valid.binary(key, value).all()),
+            **dict.fromkeys(
+                ("gradient_echo", "encoded_in_3d"),
+                lambda key, value: bool(valid.binary(key, value).all()),
+            ),
             "truth": lambda _, maps: calibration.truth(maps, self.shape),
         }
         self._set_fields(
@@ -263,6 +269,13 @@ class Scan:
     def _lines(self) -> Lines | None:
         """The data of a Cartesian 3-D scan."""
         return vars(self).get("_measured_lines")
+
+    @property
+    def _samples(self) -> int:
+        """How many one coil has measured in all frames, in a scan of one slice or a 3-D scan."""
+        if self.images is not None:
+            return self.images.size
+        return int(np.count_nonzero(self.mask)) if self._lines is None else self._lines.count
 
     def _fields(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}

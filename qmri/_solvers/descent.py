@@ -1,13 +1,17 @@
 """One run of nestopt for a method, and its record."""
 
+import math
 from typing import Any
 
 from numpy.typing import NDArray
 
 import nestopt
 from qmri._options import Options
-from qmri._solvers.monitor import Monitor
+from qmri._solvers.monitor import FIT, Monitor, tell
 from qmri._solvers.result import SliceResult
+
+# About what a last run takes, for as long as its own pace does not show.
+_USUAL_ITERATIONS = 30
 
 
 def schedule(method: str, scale: float) -> nestopt.InnerSchedule:
@@ -30,6 +34,7 @@ def descend(
     def report(result: nestopt.Result[Any]) -> None:
         if result.stop_reason is None:
             monitor.offer_run(result)
+        tell(monitor.progress, FIT, result.iterations, _iterations_left(result, options))
         monitor.progress(result.iterations, options.iterations, result.objective)
 
     return nestopt.solve(
@@ -43,6 +48,21 @@ def descend(
         resume=monitor.earlier_run(start[1]),
         **driver,
     )
+
+
+def _iterations_left(result: nestopt.Result[Any], options: Options) -> float:
+    """Until the stationarity meets the tolerance, if it falls on as in the run's second half."""
+    done, most = result.iterations, options.iterations
+    if result.stop_reason is not None:
+        return 0
+    now, before = result.history[-1].stationarity, result.history[done // 2].stationarity
+    if not options.tolerance:
+        left: float = most
+    elif done >= 4 and before > now > 0:
+        left = (done - done // 2) * math.log(now / options.tolerance) / math.log(before / now)
+    else:
+        left = max(_USUAL_ITERATIONS - done, done)
+    return min(max(left, 1), most - done)
 
 
 def slice_result(

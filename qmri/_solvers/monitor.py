@@ -1,7 +1,7 @@
 """How a method reports on its work, and picks it up again."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from numpy.typing import NDArray
 
@@ -9,6 +9,28 @@ import nestopt
 
 Progress = Callable[[int, int, float], object]
 State = Mapping[str, NDArray]
+# The stages of a fit, as a user sees them named.
+SET_UP, COARSE, FINE, FIT = "set-up", "coarse warm-up", "fine warm-up", "fit"
+
+
+@runtime_checkable
+class Watcher(Protocol):
+    """A `Progress` that also follows the stages."""
+
+    def __call__(self, iteration: int, most: int, objective: float, /) -> object: ...
+
+    def reached(self, stage: str, done: int, left: float, later: float = 0) -> None:
+        """So many steps of this `stage` are `done`, and about so many are `left`.
+
+        The stages after it take about `later` times as long as it does.
+        """
+
+
+def tell(
+    progress: Progress | None, stage: str, done: int = 0, left: float = 0, later: float = 0
+) -> None:
+    if isinstance(progress, Watcher):
+        progress.reached(stage, done, left, later)
 
 
 class Monitor:

@@ -44,6 +44,8 @@ OLDER_METHOD = (
 MANIFEST = "checkpoint.json"
 _OLDER_DEFAULTS = {"tolerance": 0.011, "patch_size": 4}
 _REFERENCE = "reference_"
+# After a write, the fit runs for at least this many times as long as the write took.
+_WORK_PER_WRITE = 20
 T = TypeVar("T")
 
 
@@ -106,7 +108,7 @@ def discard(folder: Path) -> None:
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """The state of a slice under way is written at most once in `seconds`."""
+    """The state of a slice under way is written at most once in `seconds`; with 0, at each step."""
 
     folder: Path
     seconds: float
@@ -181,7 +183,7 @@ class _Keeper(Monitor):
         self._run_path, self._seconds = checkpoint.path(index, "-run"), checkpoint.seconds
         super().__init__(progress, warm_up or _readable(self._warm_up_path, _read))
         self._unsaved: State | None = None
-        self._last = time.monotonic()
+        self._due = time.monotonic() + self._seconds
 
     def offer_warm_up(self, state: State) -> None:
         self._unsaved = state
@@ -194,7 +196,7 @@ class _Keeper(Monitor):
         return _readable(self._run_path, lambda path: nestopt.load_result(path, like=like))
 
     def _save_if_due(self, result: nestopt.Result[Any] | None) -> None:
-        if time.monotonic() - self._last < self._seconds:
+        if (start := time.monotonic()) < self._due:
             return
         if self._unsaved is not None:
             _write(self._warm_up_path, self._unsaved)
@@ -203,7 +205,9 @@ class _Keeper(Monitor):
                 nestopt.save_result(result, self._run_path)
             except OSError as error:
                 raise OSError(error.errno, error.strerror, str(self._run_path)) from error
-        self._unsaved, self._last = None, time.monotonic()
+        self._unsaved, now = None, time.monotonic()
+        if self._seconds:
+            self._due = now + max(self._seconds, _WORK_PER_WRITE * (now - start))
 
 
 def _manifest_version(folder: Path) -> int:

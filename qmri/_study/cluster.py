@@ -1,6 +1,7 @@
 """Running tasks on Dask."""
 
 import logging
+import math
 import os
 import signal
 import threading
@@ -91,12 +92,12 @@ def _local_cluster(workers: int) -> Any:
 class OnDask:
     """A slice travels inside its task, so the scheduler can rerun it when a worker dies."""
 
-    def __init__(self, client: Any):
+    def __init__(self, client: Any, memory: float = math.inf):
         if not all(hasattr(client, name) for name in ("submit", "nthreads")):
             raise InputError(
                 f"client must be a dask.distributed.Client, not {type(client).__name__}"
             )
-        self._client, self._version = client, version("nestopt")
+        self._client, self._version, self.memory = client, version("nestopt"), memory
 
     def capacity(self) -> int:
         try:
@@ -127,9 +128,9 @@ class OnDask:
         try:
             return handle.result()
         except distributed.KilledWorker:
-            raise RunError("a slice killed each worker that took it: is memory short?") from None
+            raise RunError("a fit killed each worker that took it: is memory short?") from None
         except CancelledError as error:
-            raise RunError(f"the cluster dropped a slice: {error}") from None
+            raise RunError(f"the cluster dropped a fit: {error}") from None
 
     def cancel(self, handle: Any) -> None:
         handle.release()

@@ -12,11 +12,12 @@ from qmri._calibration.volume import VolumeCalibration
 from qmri._maps import Maps
 from qmri._quality.profile_bias import profile_bias
 from qmri._scan import Scan
-from qmri._solvers.monitor import Progress, State
+from qmri._solvers.monitor import Progress, State, tell
 from qmri._study import tasks
 from qmri._study.checkpoint import Checkpoint
+from qmri._study.parts import parts_of
 from qmri._study.plan import Plan
-from qmri._study.survey import checked_body, read_slice, sequence_of, survey
+from qmri._study.survey import sequence_of, survey
 from qmri._study.volume import Volume
 
 
@@ -30,17 +31,20 @@ class Task:
 
 
 class Job:
-    """A slice is read only when its task is asked for. A volume starts with its calibration.
+    """A part is read only when its task is asked for. A volume starts with its calibration.
 
     Attributes:
         identity: the digest of the input and the settings; equal identities give equal maps.
-        progress: told of the iterations of a single slice, and of a volume's finished slices.
+        memory: the bytes to set aside for one of its tasks.
+        progress: told of the iterations of a single fit, and of a volume's finished parts.
     """
 
     def __init__(self, scan: Scan, plan: Plan, mask: ArrayLike | None = None):
         scan = plan.prepared(scan)
-        self.scan, self.plan, self._body = scan, plan, checked_body(mask, scan)
-        self._survey = survey(scan, self._body)
+        self.scan, self.plan, self.parts = scan, plan, parts_of(scan)
+        self._bodies = self.parts.bodies(mask)
+        self._survey = survey(self.parts, self._bodies)
+        self.memory = self._survey.strongest.size().bytes_on_worker(plan.options)
         self.identity = {"input_sha256": self._survey.digest, **plan.settings()}
         self.progress: Progress | None = None
         self.checkpoint: Checkpoint | None = None
@@ -48,12 +52,12 @@ class Job:
         self._calibration: tuple[VolumeCalibration, State] | None = None
         self._calibrating = False
         self._volume: Volume | None = None
-        if scan.slices > 1:
+        if self.parts.count > 1:
             names = ["rho", *(parameter.name for parameter in scan.signal_model.parameters)]
-            self._volume = Volume((scan.slices, *scan.shape), names, self._waiting[0])
+            self._volume = Volume(self.parts, names, self._waiting[0])
 
     def keep_in(self, folder: Path, seconds: float) -> int:
-        """Checkpoint to `folder`, and take up what is there. Returns the slices that were done."""
+        """Checkpoint to `folder`, and take up what is there. Returns the parts that were done."""
         self.checkpoint = Checkpoint.open(folder, self.identity, seconds)
         self._calibration = self.checkpoint.calibration()
         for index in self._survey.filled:
@@ -66,18 +70,24 @@ class Job:
     def done(self) -> bool:
         return len(self._objectives) == len(self._survey.filled)
 
+    @property
+    def has_task(self) -> bool:
+        """False, if what is left is under way or waits for the calibration."""
+        return bool(self._waiting) and not self._calibrating
+
     def next_task(self) -> Task | None:
-        """None, if what is left is under way or waits for the calibration."""
-        if not self._waiting or self._calibrating:
+        if not self.has_task:
             return None
         strongest = self._survey.strongest
         if self._volume and self._calibration is None:
             self._calibrating = True
             self._report()
             return Task(partial(tasks.calibrate, strongest, self.plan), self._calibrated)
+        if self._volume:
+            self._tell_stage()
         index = self._waiting.pop(0)
         first = index == self._survey.filled[0]
-        data = strongest if first else read_slice(self.scan, self._body, index)
+        data = strongest if first else self.parts.read(index, self._bodies[index])
         assert data is not None
         reference, state = self._calibration or (None, None)
         start = state if first else None
@@ -94,7 +104,8 @@ class Job:
         if scan.notes:
             settings["reading"] = list(scan.notes)
         # A profile of 1 says that the pulses are known to be uniform.
-        if scan.slice_profile is None and (
+        may_lack_profile = scan.slice_profile is None and not scan.encoded_in_3d
+        if may_lack_profile and (
             bias := profile_bias(scan.signal_model, maps.parameters, maps.mask, scan.known_maps)
         ):
             settings["without_slice_profile"] = bias
@@ -121,5 +132,13 @@ class Job:
 
     def _report(self) -> None:
         if self.progress and self._volume:
+            self._tell_stage()
             count, total = len(self._objectives), len(self._survey.filled)
             self.progress(count, total, sum(self._objectives.values()))
+
+    def _tell_stage(self) -> None:
+        count, total = len(self._objectives), len(self._survey.filled)
+        if self._calibrating:
+            tell(self.progress, "calibration")
+        else:
+            tell(self.progress, f"{self.parts.noun}s", count, total - count)

@@ -1,5 +1,6 @@
 """Feeding the tasks of many jobs to whatever runs them."""
 
+import math
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
@@ -10,6 +11,10 @@ Key = TypeVar("Key", bound=Hashable)
 
 
 class Runner(Protocol):
+    """`memory` is the bytes that the tasks under way have to share."""
+
+    memory: float
+
     def capacity(self) -> int:
         """How many tasks to have under way."""
 
@@ -26,6 +31,8 @@ class Runner(Protocol):
 
 class InProcess:
     """One task at a time, on all cores."""
+
+    memory = math.inf
 
     def capacity(self) -> int:
         return 1
@@ -82,6 +89,8 @@ class _Queue:
         has_room = len(self.under_way) < self.runner.capacity()
         for key, job in self.jobs.items():
             self.current = key
+            # A job that waits for memory holds back the later ones, or it might never run.
+            has_room = has_room and (not job.has_task or self._has_memory_for(job))
             if has_room and (task := job.next_task()):
                 self.under_way[self.runner.submit(task)] = key, task.accept
                 return None
@@ -95,6 +104,10 @@ class _Queue:
             self.current, accept = self.under_way.pop(handle)
             accept(self.runner.result(handle))
         return None
+
+    def _has_memory_for(self, job: Job) -> bool:
+        taken = sum(self.jobs[key].memory for key, _ in self.under_way.values())
+        return not taken or taken + job.memory <= self.runner.memory
 
     def drop(self, key: Any) -> None:
         self.starts.pop(key, None)

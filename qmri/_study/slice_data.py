@@ -1,5 +1,6 @@
-"""One slice, reduced to what a method needs, and small enough to send to a worker."""
+"""The data of one fit, reduced to what a method needs, and small enough to send to a worker."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,13 +12,11 @@ from qmri._calibration.volume import VolumeCalibration
 from qmri._encodings import encoding_for
 from qmri._encodings.base import Sampling
 from qmri._encodings.off_resonant import OffResonant
-from qmri._keys import sides_text
-from qmri._limits import check_memory
 from qmri._models import SignalModel
 from qmri._models.base import SomeFrames
 from qmri._options import Options
-from qmri._priors import prior_class
 from qmri._scan import Scan
+from qmri._study.memory import FitSize
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -42,11 +41,21 @@ class SliceData:
 
     @classmethod
     def of(cls, scan: Scan, body: NDArray | None) -> "SliceData":
-        model, known, kept = scan.signal_model, scan.known_maps, np.arange(scan.frames)
+        return cls.with_samples(scan, *_sampling(scan, kept_frames(scan)), body)
+
+    @classmethod
+    def with_samples(
+        cls,
+        scan: Scan,
+        samples: NDArray,
+        mask: NDArray | None,
+        trajectory: NDArray | None,
+        body: NDArray | None,
+    ) -> "SliceData":
+        """The sampling is that of the frames that are not skipped."""
+        model, known, kept = scan.signal_model, scan.known_maps, kept_frames(scan)
         if scan.skip_frames is not None:
-            kept = np.setdiff1d(kept, scan.skip_frames)
             model = SomeFrames(model, kept)
-        samples, mask, trajectory = _sampling(scan, kept)
         off_resonance = None
         if mask is not None and scan.sample_times_ms is not None and np.any(scan.b0_hz):
             times = np.broadcast_to(scan.sample_times_ms, (scan.frames, mask.shape[-1]))[kept]
@@ -81,24 +90,22 @@ class SliceData:
         sizes = np.abs(self.samples)
         return float(sizes.max()) * float(np.mean((sizes / sizes.max()) ** 2, dtype=float)) ** 0.5
 
-    def check_memory(self, options: Options) -> None:
-        """Measured bytes, rounded down, so that only a job that cannot fit is refused."""
-        atoms = prior_class(options.prior).coefficients_per_voxel(
-            1 + len(self.model.parameters), len(self.shape), options.as_dict()
-        )
-        coils = min(len(self.samples), options.virtual_coils or 8)
-        check_memory(
-            f"a slice of {sides_text(self.shape)} voxels and {self.samples.size:,} samples",
-            int(np.prod(self.shape)) * (800 + 16 * atoms + 200 * (coils - 1))
-            + 24 * self.samples.size,
-            "; use fewer frames or coils, a smaller image, or a larger machine",
+    def size(self) -> FitSize:
+        coils, samples = self.samples.shape
+        return FitSize(
+            shape=self.shape,
+            frames=samples // math.prod(self.shape) if self.mask is None else len(self.mask),
+            coils=coils,
+            samples=samples,
+            maps=1 + len(self.model.parameters),
+            non_cartesian=self.trajectory is not None,
         )
 
     def measurement(
         self, options: Options, volume: VolumeCalibration | None, *, preset: bool
     ) -> Measurement:
         """Under a `preset`, all samples weigh alike and AᴴA is exact."""
-        self.check_memory(options)
+        self.size().check(options)
         real = not np.iscomplexobj(self.samples)
         sampling = Sampling(self.shape, self.samples.shape[1], self.mask, self.trajectory, real)
         encoding = encoding_for(sampling)
@@ -106,7 +113,7 @@ class SliceData:
             encoding = encoding.density_compensated()
         if self.off_resonance is not None:
             encoding = OffResonant(encoding, *self.off_resonance, normal_is_exact=preset)
-        known = {name: _filled(name, np.asarray(v)) for name, v in self.known.items()}
+        known = with_b1_filled(self.known)
         # The encoding turns gradient echoes, so their signals stay real and few.
         b0_hz = known.pop("b0_hz", None) if self.model._gradient_echoes() else None
         return Measurement(
@@ -121,6 +128,12 @@ class SliceData:
             body=self.body,
             volume=volume,
         ).with_virtual_coils(self.coil_maps, self.noise_samples, options.virtual_coils)
+
+
+def kept_frames(scan: Scan) -> NDArray:
+    return np.setdiff1d(
+        np.arange(scan.frames), [] if scan.skip_frames is None else scan.skip_frames
+    )
 
 
 def _sampling(scan: Scan, kept: NDArray) -> tuple[NDArray, NDArray | None, NDArray | None]:
@@ -138,11 +151,10 @@ def _sampling(scan: Scan, kept: NDArray) -> tuple[NDArray, NDArray | None, NDArr
     return np.moveaxis(scan.kspace[frames], 1, 0)[:, mask], mask, trajectory
 
 
-def _filled(name: str, image: NDArray) -> NDArray:
+def with_b1_filled(known: dict[str, NDArray]) -> dict[str, NDArray]:
     """A B1 map is often 0 outside its own mask. There it takes the nearest value."""
-    if name != "b1" or image.min() > 0:
-        return image
-    nearest = ndimage.distance_transform_edt(
-        image <= 0, return_distances=False, return_indices=True
-    )
-    return image[tuple(nearest)]
+    maps = {name: np.asarray(values) for name, values in known.items()}
+    if "b1" in maps and (outside := maps["b1"] <= 0).any():
+        near = ndimage.distance_transform_edt(outside, return_distances=False, return_indices=True)
+        maps["b1"] = maps["b1"][tuple(near)]
+    return maps

@@ -2,16 +2,17 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from qmri import _validation as valid
 from qmri._errors import InputError
 from qmri._keys import RANGE_KEYS, SEQUENCE_KEYS
 from qmri._scan import Scan
+from qmri._study.parts import Parts
 from qmri._study.slice_data import SliceData
 
 # Of the strongest slice's root mean square. One faint voxel in a million has more.
@@ -23,8 +24,8 @@ class Survey:
     """What the pass found.
 
     Attributes:
-        filled: the slices that have data, the strongest first and the rest in order.
-        strongest: that slice.
+        filled: the parts that have data, the strongest first and the rest in order.
+        strongest: that part.
         digest: SHA-256 of all that the maps depend on, but for the plan.
     """
 
@@ -33,38 +34,24 @@ class Survey:
     digest: str
 
 
-def survey(scan: Scan, body: NDArray | None) -> Survey:
+def survey(parts: Parts, bodies: Sequence[NDArray | None]) -> Survey:
+    scan = parts.scan
     hashed = hashlib.sha256(json.dumps([sequence_of(scan), scan.slices, scan.shape]).encode())
     for array in (scan.affine, None if isinstance(scan.model, str) else _signals(scan)):
         hashed.update(_digest(array))
-    strengths, strongest = np.zeros(scan.slices), None
-    for index in range(scan.slices):
-        data = read_slice(scan, body, index)
+    strengths, strongest = np.zeros(parts.count), None
+    for index in range(parts.count):
+        data = parts.read(index, bodies[index])
         for array in data.arrays() if data else [None]:
             hashed.update(_digest(array))
         strengths[index] = data.strength() if data else 0
         if strengths.argmax() == index:
             strongest = data
-    assert strongest is not None
+    if strongest is None:
+        raise InputError("the frames that are not skipped hold no signal where the coil maps do")
     first = int(strengths.argmax())
     filled = np.flatnonzero(strengths > _ROUND_OFF * strengths[first]).tolist()
     return Survey(sorted(filled, key=lambda index: index != first), strongest, hashed.hexdigest())
-
-
-def read_slice(scan: Scan, body: NDArray | None, index: int) -> SliceData | None:
-    one = scan.slice(index)
-    return None if one is None else SliceData.of(one, None if body is None else body[index])
-
-
-def checked_body(mask: ArrayLike | None, scan: Scan) -> NDArray | None:
-    """`(slices, ny, nx)`, from that or from one mask for all slices."""
-    if mask is None:
-        return None
-    body, shape = valid.binary("the body mask", mask), (scan.slices, *scan.shape)
-    if body.shape not in (shape, scan.shape):
-        expected = shape if scan.slices > 1 else scan.shape
-        raise InputError(f"the body mask has shape {body.shape}, but the image has {expected}")
-    return np.broadcast_to(body, shape)
 
 
 def sequence_of(scan: Scan) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from qmri._calibration.volume import VolumeCalibration
 from qmri._maps import Maps
 from qmri._methods import automatic, paper
 from qmri._options import DEFAULTS
-from qmri._solvers.monitor import Monitor, Progress, State
+from qmri._solvers.monitor import SET_UP, Monitor, Progress, State, tell
 from qmri._study.checkpoint import Checkpoint
 from qmri._study.plan import Plan
 from qmri._study.slice_data import SliceData
@@ -32,7 +32,8 @@ def solve(
     checkpoint: Checkpoint | None,
     progress: Progress | None,
 ) -> Maps:
-    """The maps of the slice at `index`."""
+    """The maps of the part at `index`."""
+    tell(progress, SET_UP)
     monitor = Monitor(progress, warm_up)
     if checkpoint is not None and checkpoint.is_reachable():
         monitor = checkpoint.monitor(index, progress, warm_up)

@@ -1,4 +1,4 @@
-"""The maps of a volume, filled in as its slices finish."""
+"""The maps of a volume, filled in as its slices or planes finish."""
 
 import re
 from typing import Any
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from qmri._limits import check_memory
 from qmri._maps import Maps
+from qmri._study.parts import Parts
 
 # A digit within a name, as in t1_ms, is no figure.
 _FIGURES = re.compile(r"-?\b\d[\d.,]*")
@@ -16,7 +17,8 @@ _FIGURES = re.compile(r"-?\b\d[\d.,]*")
 class Volume:
     """A slice with nothing in its mask is empty: its maps stay 0, and its run does not count."""
 
-    def __init__(self, shape: tuple[int, int, int], names: list[str], strongest: int):
+    def __init__(self, parts: Parts, names: list[str], strongest: int):
+        shape, self._noun, self._axis = (parts.count, *parts.shape), parts.noun, parts.axis
         check_memory(f"a volume of maps of shape {shape}", np.prod(shape) * 8.0 * (len(names) + 1))
         self._maps = {name: np.zeros(shape, np.float32) for name in names}
         self._std = {name: np.zeros(shape, np.float32) for name in names}
@@ -42,21 +44,25 @@ class Volume:
         runs = dict(sorted(self._runs.items()))
         worst = min(runs.values(), key=lambda run: run["converged"])
         slices = [_record(runs.get(index)) for index in range(len(self._mask))]
+        maps = {name: self._placed(values) for name, values in self._maps.items()}
         return Maps(
-            rho=self._maps["rho"],
-            parameters={name: values for name, values in self._maps.items() if name != "rho"},
-            mask=self._mask,
-            std=self._std,
-            relative_residual=self._residual,
+            rho=maps.pop("rho"),
+            parameters=maps,
+            mask=self._placed(self._mask),
+            std={name: self._placed(values) for name, values in self._std.items()},
+            relative_residual=self._placed(self._residual),
             atoms=self._typical.atoms,
             converged=worst["converged"],
             stop_reason=worst["stop_reason"],
             objective=_padded([run["objective"] for run in runs.values()]).sum(axis=0).tolist(),
             stationarity=_padded([r["stationarity"] for r in runs.values()]).max(axis=0).tolist(),
             settings=self._typical.settings
-            | {"reference_slice": self._strongest, "slices": slices},
-            warnings=_grouped({index: run["warnings"] for index, run in runs.items()}),
+            | {f"reference_{self._noun}": self._strongest, f"{self._noun}s": slices},
+            warnings=_grouped({index: run["warnings"] for index, run in runs.items()}, self._noun),
         )
+
+    def _placed(self, values: NDArray) -> NDArray:
+        return np.ascontiguousarray(np.moveaxis(values, 0, self._axis))
 
 
 def _record(run: dict[str, Any] | None) -> dict[str, Any]:
@@ -73,7 +79,7 @@ def _padded(curves: list[list[float]]) -> NDArray:
     return np.array([curve + (curve or [np.nan])[-1:] * (length - len(curve)) for curve in curves])
 
 
-def _grouped(warnings: dict[int, list[str]]) -> list[str]:
+def _grouped(warnings: dict[int, list[str]], noun: str) -> list[str]:
     """Each warning once, with the slices that have it."""
     groups: dict[str, dict[int, str]] = {}
     for index, texts in warnings.items():
@@ -83,8 +89,9 @@ def _grouped(warnings: dict[int, list[str]]) -> list[str]:
     lines = []
     for group in groups.values():
         first, text = next(iter(group.items()))
-        example = f" (figures of slice {first})" if len(set(group.values())) > 1 else ""
-        lines.append(f"Slice{'s' * (len(group) > 1)} {_spans(list(group))}{example}: {text}")
+        example = f" (figures of {noun} {first})" if len(set(group.values())) > 1 else ""
+        title = noun.capitalize() + "s" * (len(group) > 1) + " x =" * (noun == "plane")
+        lines.append(f"{title} {_spans(list(group))}{example}: {text}")
     return lines
 
 
