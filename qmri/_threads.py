@@ -18,7 +18,7 @@ import numba
 
 # numba's matrix products call SciPy's BLAS, which has to be loaded before it can be limited.
 import scipy.linalg.cython_blas  # noqa: F401
-from threadpoolctl import threadpool_limits
+from threadpoolctl import OpenBLASController, threadpool_limits
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
@@ -129,11 +129,18 @@ def own_threads() -> Iterator[None]:
     """Keep BLAS from starting threads of its own, until the last thread that asked is done."""
     with _blas_lock:
         _blas_limits.append(threadpool_limits(1, user_api="blas"))
+        _let_go_of_blas()
     try:
         yield
     finally:
         with _blas_lock:
             _blas_limits.pop().restore_original_limits()
+            _let_go_of_blas()
+
+
+def _let_go_of_blas() -> None:
+    """Newer threadpoolctl ignores all threads but the first that set a limit, until it lets go."""
+    getattr(OpenBLASController, "clear_controlling_thread", lambda: None)()
 
 
 @cache
