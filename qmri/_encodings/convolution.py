@@ -125,8 +125,10 @@ def _mix(
             _multiply(real[lines[y]], 1, parts, mixed)
             if imaginary is not None:
                 _multiply(imaginary[lines[y]], -1, parts, turned)
-                mixed[0] -= turned[1]
-                mixed[1] += turned[0]
+                for k in range(rank):
+                    for x in range(nx):
+                        mixed[0, k, x] -= turned[1, k, x]
+                        mixed[1, k, x] += turned[0, k, x]
             for k in range(rank):
                 row = spectra[coil, k, y]
                 for x in range(nx):

@@ -18,7 +18,7 @@ def without_ringing(images: NDArray, largest: float) -> NDArray:
     """
     for _ in range(_PASSES * (images.ndim - 1)):
         columns = images.reshape(*images.shape[:2], -1)
-        smoothed = np.empty_like(columns)
+        smoothed = columns.copy()
         over_rows(images.shape[1], _smooth_columns, columns, largest, smoothed)
         images = np.ascontiguousarray(np.moveaxis(smoothed.reshape(images.shape), 1, -1))
     return images
@@ -26,9 +26,9 @@ def without_ringing(images: NDArray, largest: float) -> NDArray:
 
 @kernel
 def _smooth_columns(first: int, last: int, images: NDArray, largest: float, out: NDArray) -> None:
+    """Add the flows to `out`, which starts as a copy of `images`."""
     rank, ny, nx = images.shape
     sums = np.empty((3, nx), images.dtype)
-    out[:, first:last] = images[:, first:last]
     for y in range(max(first - 1, 1), min(last, ny - 2)):
         sums[:] = 0
         for k in range(rank):

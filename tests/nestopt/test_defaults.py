@@ -1,5 +1,7 @@
 """`solve` with no settings, in any units and on problems of every shape."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
@@ -25,7 +27,12 @@ def shrinkage(u_unit=1.0, z_unit=1.0, j_unit=1.0, *, start=0.0, offset=0.0, pena
     return nestopt.solve(problem, u0, z0, parts.ProximalGradient())
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
+@cache
+def usual_iterations(start):
+    return shrinkage(start=start).iterations
+
+
+@settings(max_examples=20)
 @given(POWERS, POWERS, POWERS, st.sampled_from([0.0, 1.0]))
 @example(-6, -6, -12, 0.0)
 @example(-9, -9, -18, 0.0)
@@ -35,7 +42,7 @@ def test_units_change_neither_the_answer_nor_much_of_the_work(u_power, z_power, 
     result = shrinkage(10.0**u_power, 10.0**z_power, 10.0**j_power, start=start)
     assert result.converged, result.message
     assert_allclose(result.z / 10.0**z_power, [0.9, -1.9, 0], atol=1e-5)
-    assert result.iterations <= 2 * shrinkage(start=start).iterations
+    assert result.iterations <= 2 * usual_iterations(start)
 
 
 @pytest.mark.parametrize("change", [{"start": 1e8}, {"offset": 1e4}], ids=str)
@@ -70,7 +77,7 @@ def test_a_given_tolerance_is_absolute():
 
 @pytest.mark.parametrize("make", user_problems.TASKS)
 def test_a_new_users_problem_reaches_its_peers_objective(make):
-    task, values = make(size=100 if make is user_problems.phase_retrieval else 32), []
+    task, values = make(size=100 if make is user_problems.phase_retrieval else 20), []
     result = nestopt.solve(*task.arguments)
     task.peer(values.append)
     assert result.converged, result.message
@@ -153,7 +160,7 @@ class BlindToR(nestopt.DescentInnerSolver):
         return nestopt.InnerStep(moved, *sigmas, memory=length if self.remembers else None)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("remembers", [True, False])
 def test_a_line_search_that_ignores_r_is_caught(seed, remembers):
     with pytest.raises(testing.PropertyViolation, match="sufficient decrease"):

@@ -10,6 +10,7 @@ import qmri
 from qmri._cli import COMMANDS, main
 from tests.support.scans import write_scan
 
+pytestmark = pytest.mark.usefixtures("brief_warm_up")
 QUICK = ("--iterations", 3, "--no-report")
 
 

@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 import qmri
 from tests.support import measured
 from tests.support.small_mri import relative_error
+from tests.support.warm_up import brief_warm_up
 
 ECHOES = {"model": "multi-echo", "rate": 3, "centre_rows": 4}
 RECOVERY = {"model": "inversion-recovery", "sampling": "magnitude"}
@@ -109,7 +110,8 @@ def test_threads_do_not_change_non_cartesian_maps(monkeypatch):
     monkeypatch.setattr("qmri._threads._WORTH_SHARING", 0)
     for threads in "13":
         monkeypatch.setenv("QMRI_THREADS", threads)
-        maps.append(qmri.reconstruct(given, iterations=2).t2_ms)
+        with brief_warm_up():
+            maps.append(qmri.reconstruct(given, iterations=2).t2_ms)
     assert_array_equal(*maps)
 
 

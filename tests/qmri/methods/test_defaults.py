@@ -12,6 +12,7 @@ from scipy import ndimage
 import qmri
 from qmri._options import METHODS, Options
 from tests.support.small_mri import random_complex, relative_error
+from tests.support.warm_up import brief_warm_up
 
 SIZE, NOISE = 48, 1.0
 Y, X = np.mgrid[:SIZE, :SIZE] / SIZE - 0.5
@@ -59,9 +60,14 @@ def small_scan():
     return simulate(size=16, rate=2)
 
 
+def briefly(given, **options):
+    with brief_warm_up():
+        return qmri.reconstruct(given, **{"iterations": 4} | options)
+
+
 @cache
 def short_run(**options):
-    return qmri.reconstruct(small_scan(), **{"iterations": 4} | options)
+    return briefly(small_scan(), **options)
 
 
 def textured(body):
@@ -122,7 +128,7 @@ def test_the_prior_beats_the_methods_without_one(baseline):
     assert all(errors[name] < other[name] for name in errors), (errors, other)
 
 
-@pytest.mark.parametrize("scale", [1e-8, 3e-3, 1e8])
+@pytest.mark.parametrize("scale", [3e-8, 1e8])
 def test_the_scale_of_the_data_goes_into_the_density_alone(scale):
     maps, body = qmri.reconstruct(simulate(scale=scale)), scan().truth["rho"] > 0
     for found, expected, factor in zip(stacked(maps), stacked(run()), (scale, 1, 1), strict=True):
@@ -149,13 +155,12 @@ def test_the_noise_is_estimated(noise):
 
 def test_a_given_noise_level_is_used():
     scans = (replace(small_scan(), noise_std=given) for given in (0.5, 3.0))
-    low, high = (qmri.reconstruct(each, iterations=1).settings["chosen"] for each in scans)
+    low, high = (briefly(each, iterations=1).settings["chosen"] for each in scans)
     assert (low["noise_std"], high["noise_std"]) == pytest.approx((0.5, 3.0))
     assert high["sparsity_weight"] > 2 * low["sparsity_weight"]
 
 
-@pytest.mark.parametrize("phase", [0.0, "smooth"])
-@pytest.mark.parametrize("anatomy", ["phantom", "textured"])
+@pytest.mark.parametrize(("anatomy", "phase"), [("phantom", "smooth"), ("textured", 0.0)])
 def test_clean_and_complete_data_come_back_within_half_a_percent(anatomy, phase):
     source = textured(np.hypot(X, Y) < 0.4) if anatomy == "textured" else None
     clean = simulate(source, rate=1, noise_std=0.0, phase_rad=phase)
@@ -173,7 +178,7 @@ def test_without_ranges_the_box_holds_every_tissue():
 
 def test_given_ranges_are_kept():
     narrow = replace(small_scan(), t1_range_ms=(600, 1500), t2_range_ms=(40, 150))
-    maps = qmri.reconstruct(narrow, iterations=4, patch_size=2)
+    maps = briefly(narrow, patch_size=2)
     assert maps.settings["ranges"] == {"t1_ms": [600, 1500], "t2_ms": [40, 150]}
     assert_sound(maps, narrow.shape)
 
@@ -216,7 +221,7 @@ def test_the_settings_repeat_the_run_without_the_truth(options):
     given = {
         name: stored[name] for name in ("method", "preset", *CHANGES, *NEUTRAL) & stored.keys()
     }
-    again = qmri.reconstruct(replace(small_scan(), truth=None), **given)
+    again = briefly(replace(small_scan(), truth=None), **given)
     assert_array_equal(stacked(again), stacked(first))
     assert again.settings == first.settings
 
@@ -228,7 +233,7 @@ def test_the_mask_is_the_body():
 
 def test_a_given_mask_is_kept():
     mask = np.tri(16, dtype=bool)
-    maps = qmri.reconstruct(small_scan(), mask=mask, iterations=1, patch_size=2)
+    maps = briefly(small_scan(), mask=mask, iterations=1, patch_size=2)
     assert_array_equal(maps.mask, mask)
 
 

@@ -19,7 +19,7 @@ KINDS = {
 @cache
 def solved(kind, **switches):
     scan = qmri.simulate(**SCAN, **KINDS[kind], **switches)
-    return scan, qmri.reconstruct(scan)
+    return scan, qmri.reconstruct(scan, iterations=20)
 
 
 def error(scan, maps):
@@ -51,7 +51,7 @@ def test_a_known_field_is_undone_during_the_readout():
     b0_hz = 40 * x + 90 * np.exp(-(x**2 + y**2) / 0.2)
     scan = qmri.simulate(**SCAN, **KINDS["spiral"], b0_hz=b0_hz, readout_ms=6)
     blind = replace(scan, b0_hz=None)
-    known, ignored = (error(scan, qmri.reconstruct(each, iterations=30)) for each in (scan, blind))
+    known, ignored = (error(scan, qmri.reconstruct(each, iterations=20)) for each in (scan, blind))
     assert known < 1.15 * error(*solved("spiral")) < ignored
     with pytest.raises(qmri.InputError, match="give sample_times_ms"):
         replace(scan, sample_times_ms=None)

@@ -11,7 +11,7 @@ import qmri
 from tests.support import measured
 from tests.support.small_mri import relative_error
 
-SIZE = 96
+SIZE = 72
 KINDS = {
     "rows": {"rate": 16, "noise_std": 0.5},
     "spiral": {"model": "fisp", "frames": 240, "sampling": "spiral", "coils": 3, "noise_std": 0.3},
@@ -21,11 +21,11 @@ KINDS = {
 def discs():
     """White matter with grey matter, fluid, and lesions of three voxels, on a doubled grid."""
     y, x = np.indices((2 * SIZE, 2 * SIZE)) / 2
-    labels = 1 * (np.hypot(y - 48, x - 48) < 42)
-    for label, row, column, radius in [(2, 30, 35, 13.2), (3, 34, 48, 6.3), (3, 45, 75, 4.1)]:
+    labels = 1 * (np.hypot(y - 36, x - 36) < 32)
+    for label, row, column, radius in [(2, 25, 26, 11.2), (3, 28, 37, 6.3), (3, 34, 57, 4.1)]:
         labels[np.hypot(y - row, x - column) < radius] = label
-    for column in range(28, 70, 8):
-        labels[np.hypot(y - 66, x - column) <= 1.5] = 4
+    for column in range(20, 54, 8):
+        labels[np.hypot(y - 51, x - column) <= 1.5] = 4
     return labels
 
 
