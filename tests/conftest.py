@@ -37,7 +37,7 @@ def pytest_collection_finish():
     gc.freeze()
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def brief_warm_up():
     from tests.support.warm_up import brief_warm_up
 

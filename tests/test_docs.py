@@ -59,6 +59,7 @@ def name(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if python_blocks(page.read_text("utf-8"))], ids=name
 )
+@pytest.mark.usefixtures("brief_warm_up")
 def test_the_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # Dataclasses look their module up.

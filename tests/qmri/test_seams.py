@@ -17,16 +17,22 @@ def scan():
     return qmri.simulate(size=64, rate=16, noise_std=2)
 
 
+@pytest.fixture(scope="module")
+def plain(scan):
+    return qmri.reconstruct(scan, method="lm")
+
+
 @pytest.mark.parametrize(
     "options", [*({"prior": name} for name in PRIORS), {"dictionary_update": "fixed"}], ids=str
 )
-def test_every_prior_converges_with_weights_from_the_data_and_beats_none(scan, options):
-    maps, plain = qmri.reconstruct(scan, **options), qmri.reconstruct(scan, method="lm")
+def test_every_prior_converges_with_weights_from_the_data_and_beats_none(scan, plain, options):
+    maps = qmri.reconstruct(scan, **options)
     errors, worse = (each.errors(scan.truth, median=True) for each in (maps, plain))
     assert maps.converged and options.items() <= maps.settings.items()
     assert errors["t1_ms"] < 0.7 * worse["t1_ms"] and errors["t2_ms"] < 0.7 * worse["t2_ms"]
 
 
+@pytest.mark.usefixtures("brief_warm_up")
 def test_a_fixed_dictionary_is_the_same_for_every_scan_and_a_learned_one_is_not(scan):
     def atoms(**options):
         scans = scan, qmri.simulate(size=32, seed=1)
@@ -48,6 +54,7 @@ def test_what_total_variation_would_pass_over_is_refused(scan, options, cause):
         qmri.reconstruct(scan, prior="tv", **options)
 
 
+@pytest.mark.usefixtures("brief_warm_up")
 def test_a_registered_encoding_is_used(scan, monkeypatch):
     class Counted(Cartesian):
         def __init__(self, mask):

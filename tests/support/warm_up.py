@@ -10,4 +10,4 @@ from qmri._methods import warm_up
 
 def brief_warm_up():
     """A context in which each kind of step is still taken, but with few runs and products."""
-    return mock.patch.object(warm_up, "_COARSE", warm_up._COARSE._replace(most_runs=3, products=8))
+    return mock.patch.object(warm_up, "_COARSE", warm_up._COARSE._replace(most_runs=5, products=6))

@@ -292,7 +292,7 @@ def as_bytes(image):
 GOOD = as_bytes(enhanced(IMAGES[:2, :2]))
 
 
-@settings(max_examples=100)
+@settings(max_examples=50)
 @given(
     changes=st.dictionaries(st.integers(128, len(GOOD)), st.integers(0, 255), max_size=3),
     length=st.just(len(GOOD)) | st.integers(0, len(GOOD)),

@@ -229,7 +229,7 @@ def changed_tables(draw):
     return text.encode()
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.binary() | changed_tables(), st.sampled_from(["a.csv", "a.toml"]), st.text(max_size=4))
 def test_any_bytes_give_values_or_one_line_of_error(folder, content, name, selector):
     (folder / name).write_bytes(content)

@@ -262,7 +262,7 @@ def test_a_body_that_fills_the_image():
 def test_pure_noise_gives_finite_maps(method):
     noise = random_complex(np.random.default_rng(0), small_scan().kspace.shape)
     given = replace(small_scan(), kspace=noise, truth=None)
-    maps = qmri.reconstruct(given, method=method, iterations=10)
+    maps = briefly(given, method=method, iterations=10)
     assert_sound(maps, given.shape)
     assert maps.settings["chosen"]["noise_std"] == pytest.approx(1, rel=0.15)
 

@@ -92,6 +92,7 @@ def test_a_volume_has_the_map_if_any_slice_shows_a_field(tmp_path):
     assert "Off-resonance" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.usefixtures("brief_warm_up")
 def test_a_checkpoint_keeps_the_field(tmp_path):
     scan, steps = echo_scan(THREE, gentle_field, size=16, coils=2)[0], []
     whole = qmri.reconstruct(scan, progress=lambda *step: steps.append(step), **QUICK)

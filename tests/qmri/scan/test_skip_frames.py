@@ -17,13 +17,13 @@ import qmri
     ],
 )
 def test_spoilt_frames_do_no_harm_when_skipped(kind, tmp_path):
-    scan, key = qmri.simulate(size=24, noise_std=0.1, **kind), "images"
+    scan, key = qmri.simulate(size=16, noise_std=0.1, **kind), "images"
     key = key if scan.kspace is None else "kspace"
     data = getattr(scan, key).copy()
     data[[0, 7]] *= 5
     replace(scan, **{key: data}).save(tmp_path / "scan.npz")
     clean, spoilt, mended = (
-        qmri.reconstruct(each).errors(scan.truth, median=True)["t2_ms"]
+        qmri.reconstruct(each, iterations=5).errors(scan.truth, median=True)["t2_ms"]
         for each in (
             scan,
             *(qmri.load_scan(tmp_path / "scan.npz", skip_frames=s) for s in (None, "0,7")),

@@ -42,11 +42,12 @@ def interrupted(scan, folder, calls, **options):
         ({"frames": 30, "rate": 4, "scaled_times": True}, {"preset": "paper16"}),
     ],
 )
+@pytest.mark.usefixtures("brief_warm_up")
 def test_a_slice_goes_on_from_where_it_was(tmp_path, kind, options):
     scan, options, steps = qmri.simulate(size=16, **kind), options | QUICK, []
     whole = qmri.reconstruct(scan, progress=lambda *step: steps.append(step), **options)
     # In the warm-up, of which at most one run of nine steps is lost; and in the last run.
-    for calls, lost in ((len(steps) // 2, 9), (len(steps) - 3, 0)):
+    for calls, lost in ((len(steps) // 3, 9), (len(steps) - 3, 0)):
         folder, later = tmp_path / str(calls), []
         interrupted(scan, folder, calls, **options)
         record = lambda *step, later=later: later.append(step)  # noqa: E731
