@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 from numpy.typing import NDArray
 
 from qmri import _limits
@@ -34,7 +33,7 @@ class Lines:
             measured.append(mask.any(axis=-1))
             sampled.append(mask[measured[-1]])
             lines = values.swapaxes(1, 2)[measured[-1]] * sampled[-1][:, None]
-            profiles.append(np.ascontiguousarray(_along_x(scipy.fft.ifft, lines.T)))
+            profiles.append(np.ascontiguousarray(_along_x(lines.T, inverse=True)))
             # The first half of k-space is about as large as the second.
             if index < count // 2:
                 held = sum(each.nbytes for each in profiles)
@@ -59,12 +58,15 @@ class Lines:
         parts = list(map(slice, starts, starts + counts))
         sampled = np.concatenate([a[part] for a, part in zip(self.sampled, parts, strict=True)])
         profiles = [a[..., part] for a, part in zip(self.profiles, parts, strict=True)]
-        lines = _along_x(scipy.fft.fft, np.concatenate(profiles, axis=-1))
+        lines = _along_x(np.concatenate(profiles, axis=-1))
         mask = np.zeros((*self.measured.shape[1:], len(lines)), bool)
         mask[self.measured[index]] = sampled
         return mask, np.moveaxis(lines, 0, -1)[:, sampled]
 
 
-def _along_x(transform: Callable[..., NDArray], lines: NDArray) -> NDArray:
-    """The centred, unitary `transform` of the first axis."""
+def _along_x(lines: NDArray, inverse: bool = False) -> NDArray:
+    """The centred, unitary Fourier transform of the first axis."""
+    import scipy.fft  # Here, so that the command starts without SciPy.
+
+    transform = scipy.fft.ifft if inverse else scipy.fft.fft
     return np.fft.fftshift(transform(np.fft.ifftshift(lines, 0), axis=0, norm="ortho"), 0)
