@@ -112,7 +112,7 @@ def warm_up(measurement: Measurement, options: Options, monitor: Monitor) -> Est
 
 def _tell_stage(monitor: Monitor, coarse: bool, run: int, finer: float) -> None:
     """With the usual runs and times. The full grid has `finer` times the voxels of this one."""
-    name, runs, later = (COARSE, 12, min(finer / 6, 2)) if coarse else (FINE, 3, 2)
+    name, runs, later = (COARSE, 8, finer / 10) if coarse else (FINE, 2, 2)
     tell(monitor.progress, name, run, max(runs - run, 1), later)
 
 

@@ -1,8 +1,8 @@
 """Errors, time and memory of `qmri recon` beside BART's `pics`, as a Markdown table.
 
-python -m tests.benchmarks.against_bart spiral paper16 [--preset] [--repeats N]
+python -m tests.benchmarks.against_bart spiral paper16 [--preset] [--repeats N] [--alone]
 
-Our time is the whole command's, after a first run that compiles and caches the kernels. With
+Our time is the whole command's, after a small run that compiles and caches the kernels. With
 --repeats the programs take turns, and the best time of each counts. The errors are those of T1 and
 T2 by `scanner.errors`; for the cases on the fit's own grid, of T1, T2 and ρ by `cases.errors`.
 """
@@ -50,14 +50,29 @@ def print_row(*cells):
     print("| " + " | ".join(cells) + " |", flush=True)
 
 
+def print_result(name, program, maps, truth, *costs):
+    suite = scanner if name in scanner.CASES else cases
+    errors = " ".join(f"{error:.3f}" for error in suite.errors(maps, truth))
+    bias = f"{scanner.bias(maps, truth):+.1%}" if suite is scanner else ""
+    print_row(name, program, errors, bias, *costs)
+
+
 def compare(name, args, folder):
     suite = scanner if name in scanner.CASES else cases
     fineness = {"fineness": args.fineness} if suite is scanner else {}
     scan, truth = suite.make_case(name, **cases.case_options(args), **fineness)
     options = ["--preset", name] if args.preset else []
+    small = suite.make_case(name, **cases.case_options(args) | {"size": 32})[0]
+    measure([*recon_command(small, [*options, "--iterations", "3"], folder), folder / "first"])
     command = recon_command(scan, options, folder)
+    if args.alone:
+        seconds, megabytes = measure([*command, folder / "0"])
+        with np.load(folder / "0" / "maps.npz") as maps:
+            print_result(
+                name, "`qmri recon`", maps, truth, f"{seconds:.1f}", "", f"{megabytes:.0f}"
+            )
+        return
     peer = bart_peer.Peer(name, scan, truth, folder)
-    measure([*command, folder / "first"])
     runs = np.array(
         [(*measure([*command, folder / str(turn)]), peer.run()) for turn in range(args.repeats)]
     )
@@ -72,10 +87,8 @@ def compare(name, args, folder):
         start = time.perf_counter()
         rows.append(("gridding", peer.gridded_maps(), time.perf_counter() - start, ""))
     for program, result, taken, memory in rows:
-        errors = " ".join(f"{error:.3f}" for error in suite.errors(result, truth))
-        bias = f"{scanner.bias(result, truth):+.1%}" if suite is scanner else ""
-        print_row(
-            name, program, errors, bias, f"{taken:.1f}", f"{taken / peer_seconds:.2f}", memory
+        print_result(
+            name, program, result, truth, f"{taken:.1f}", f"{taken / peer_seconds:.2f}", memory
         )
 
 
@@ -83,6 +96,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="+", choices=bart_peer.SETTINGS, metavar="CASE")
     parser.add_argument("--preset", action="store_true", help="use the preset of the case's name")
+    parser.add_argument("--alone", action="store_true", help="leave out the peers")
     parser.add_argument("--repeats", type=int, default=1, metavar="N", help="timed runs of each")
     parser.add_argument("--fineness", type=int, default=2, help="of the scanner cases' object")
     cases.add_case_options(parser, size=None)

@@ -98,7 +98,9 @@ def volume_labels(fine):
 def ball_of_spokes(size, frames):
     """`(frames, samples, 3)` as (kz, ky, kx). Any size is undersampled alike: 16 spokes at 64."""
     spoke = np.arange(frames * max(size**2 // 256, 1))
-    height, azimuth = 0.4656 * spoke % 1, 2 * np.pi * (0.6823 * spoke % 1)
+    # To four digits, the golden means repeat after 10,000 spokes.
+    means = (0.4656, 0.6823) if len(spoke) <= 10_000 else (0.4655712319, 0.6823278038)
+    height, azimuth = means[0] * spoke % 1, 2 * np.pi * (means[1] * spoke % 1)
     across = np.sqrt(1 - height**2)
     directions = np.stack([height, across * np.sin(azimuth), across * np.cos(azimuth)], axis=-1)
     return (directions[:, None] * (np.arange(2 * size)[:, None] - size) / 2).reshape(frames, -1, 3)
