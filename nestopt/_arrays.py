@@ -12,6 +12,7 @@ Operator = Callable[[NDArray], NDArray]
 
 # A computed sum of many terms is trusted to this many units in the last place.
 _ULPS = 16
+# The number of single-precision products that `dot` sums at a time.
 _RUN = 1024
 
 

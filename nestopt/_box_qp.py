@@ -10,7 +10,8 @@ from nestopt._arrays import Operator, dot, finite
 
 _SEARCH_STEPS = (1.0, 0.5, 0.125, 1 / 64)
 _ARMIJO = 1e-2
-# Once CG has left the box the active set is wrong, and solving it further than this is wasted.
+# The fall of the squared residual at which CG stops if it has left the box, since the active set is
+# then wrong.
 _WRONG_SET_REDUCTION = 0.05**2
 
 
@@ -92,7 +93,7 @@ class _ActiveSetSolve:
             self.target = tolerance**2 * size
         if size <= self.target:
             return None
-        direction, pushed = np.zeros_like(self.x), np.zeros_like(self.x)
+        direction, direction_image = np.zeros_like(self.x), np.zeros_like(self.x)
         while True:
             image = self.product(conjugate)
             bend = finite(dot(conjugate, image), "a curvature product")
@@ -101,7 +102,7 @@ class _ActiveSetSolve:
             length = size / bend
             direction += length * conjugate
             image = length * image
-            pushed += image
+            direction_image += image
             if self.products >= budget:
                 break
             image *= keep
@@ -114,10 +115,10 @@ class _ActiveSetSolve:
                 break
             conjugate *= size / previous
             conjugate += scaled
-        return direction, pushed
+        return direction, direction_image
 
-    def search(self, direction: NDArray, pushed: NDArray) -> bool:
-        """Move along the projection of `direction`. False if that lowers nothing."""
+    def search(self, direction: NDArray, direction_image: NDArray) -> bool:
+        """Move along the projection of `direction`, given its product. False if nothing falls."""
         lower, upper = self.qp.lower, self.qp.upper
         for length in _SEARCH_STEPS:
             straight = self.x + length * direction
@@ -126,7 +127,8 @@ class _ActiveSetSolve:
             slope = dot(self.gradient, step)
             if slope >= 0:
                 continue
-            image = length * pushed if np.array_equal(trial, straight) else self.product(step)
+            unclipped = np.array_equal(trial, straight)
+            image = length * direction_image if unclipped else self.product(step)
             if slope + dot(step, image) / 2 <= _ARMIJO * slope:
                 self.x, self.gradient = trial, self.gradient + image
                 return True

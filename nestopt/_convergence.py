@@ -35,7 +35,10 @@ def relative_error(
     gain, energy = _gain_and_energy_in_u(point)
     if step is None:
         # A z that no solver moves has no curvature to measure.
-        gain += (slope * size) ** 2 / terms if size and terms else math.inf if slope else 0.0
+        if size and terms:
+            gain += (slope * size) ** 2 / terms
+        elif slope:
+            gain += math.inf
     else:
         curvature = step.sigma2
         if step.length > relative * size:
@@ -47,7 +50,9 @@ def relative_error(
         energy += max(curvature, 0) * size**2
     energy += _LEAST_ENERGY * abs(fall)
     scale = min(energy, terms + _LEAST_OBJECTIVE * energy) + (relative / TOLERANCE) ** 2 * energy
-    return math.sqrt(gain / scale) if scale > 0 else math.inf if gain else 0.0
+    if scale > 0:
+        return math.sqrt(gain / scale)
+    return math.inf if gain else 0.0
 
 
 def _gain_and_energy_in_u(point: Subproblem) -> tuple[float, float]:

@@ -18,6 +18,7 @@ from nestopt._problem import Problem, Subproblem, Z, box
 from nestopt._result import Result, StopReason
 from nestopt._steps import DescentInnerSolver, InnerSchedule, ModelStep
 
+# A run has stalled after this many iterations without a gain.
 _PATIENCE = 10
 
 

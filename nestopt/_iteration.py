@@ -7,9 +7,9 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from nestopt import _convergence
 from nestopt._arrays import NotFiniteError, finite, roundoff, shaped_like
 from nestopt._checks import Checker, CheckMode
+from nestopt._convergence import relative_error
 from nestopt._levenberg_marquardt import ScaledStep
 from nestopt._memo import memoizing
 from nestopt._problem import Problem, Subproblem
@@ -18,7 +18,7 @@ from nestopt._steps import DescentInnerSolver, InnerSchedule, ModelStep, OuterSt
 
 # While J falls by more than this share, the run has plainly not converged.
 _STILL_FALLING = 1e-6
-# Momentum acts between iterations, so long z-steps would only delay it.
+# The default z-steps are short: momentum acts between iterations, and long ones would delay it.
 _SCHEDULE = InnerSchedule(max_steps=3)
 
 
@@ -58,11 +58,9 @@ class Iteration:
             ceiling = min(ceiling, state.objective - (here.value - moved.value))
         earlier, streak = state._memory.get("momentum", (moved.u, 0))
         momentum = streak / (streak + 3) if self.extrapolate else 0.0
-        extrapolated = (
-            self._extrapolated_z_step(state, moved, earlier, momentum, ceiling)
-            if momentum
-            else None
-        )
+        extrapolated = None
+        if momentum:
+            extrapolated = self._extrapolated_z_step(state, moved, earlier, momentum, ceiling)
         state, there = extrapolated or self._z_step(state, moved)
         record = replace(
             state.history[-1],
@@ -193,13 +191,13 @@ class Iteration:
             inner=tuple(records),
         )
         memories = {**state._memory, "inner": memory, "longest": longest, "error": math.inf}
-        falls = [
-            each.objective - summary.objective for each in state.history[:1] + state.history[-1:]
-        ]
-        total, latest = falls or (0.0, 0.0)
-        if self.relative and latest <= _STILL_FALLING * (abs(summary.objective) + total):
+        total_fall = last_fall = 0.0
+        if state.history:
+            total_fall = state.history[0].objective - summary.objective
+            last_fall = state.history[-1].objective - summary.objective
+        if self.relative and last_fall <= _STILL_FALLING * (abs(summary.objective) + total_fall):
             last = records[-1] if records else None
-            memories["error"] = _convergence.relative_error(there, last, slope, earlier_z, total)
+            memories["error"] = relative_error(there, last, slope, earlier_z, total_fall)
         return Result(u=u, z=z, history=(*state.history, summary), _memory=memories), there
 
     def _inner_objective(self, point: Subproblem) -> float:

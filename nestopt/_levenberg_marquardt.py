@@ -13,7 +13,7 @@ from nestopt._box_qp import BoxQP, ProjectedCG
 from nestopt._problem import Subproblem
 from nestopt._steps import ModelStep, OuterStep
 
-# Over the model's curvature along the gradient.
+# The default step's dampings, as shares of the model's curvature along the gradient.
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 1e-12
 _FIRST_STEPS, _EARLY_CG_TOLERANCE, _LATE_CG_TOLERANCE = 20, 0.1, 0.6
 
@@ -115,6 +115,5 @@ def _curvature(subproblem: Subproblem) -> float:
         return 0.0
     direction = np.asarray(direction / np.abs(direction).max())
     curvature = dot(direction, subproblem.damped(0.0).product(direction))
-    return finite(curvature, "a curvature product") / dot(
-        direction, subproblem.problem.metric(direction)
-    )
+    curvature = finite(curvature, "a curvature product")
+    return curvature / dot(direction, subproblem.problem.metric(direction))

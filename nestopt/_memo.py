@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from typing import Any, TypeVar
 
 T = TypeVar("T")
-_KEPT = 24
+_MOST_ENTRIES = 24
 _entries: ContextVar[list[tuple[Any, tuple[Any, ...], Any]] | None] = ContextVar(
     "memo", default=None
 )
@@ -34,5 +34,5 @@ def memoized(name: Any, arguments: tuple[Any, ...], compute: Callable[[], T]) ->
             return result
     result = compute()
     entries.insert(0, (name, arguments, result))
-    del entries[_KEPT:]
+    del entries[_MOST_ENTRIES:]
     return result

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from nestopt._arrays import NotFiniteError
 from nestopt._box_qp import BoxQP
 
-# Round-off can keep Clarabel from the tightest.
+# Clarabel's tolerances, tried in turn because round-off can keep it from the tightest.
 _ACCURACIES = (1e-13, 1e-11, 1e-9)
 
 

@@ -74,7 +74,7 @@ class Result(Generic[Z]):
 
     @property
     def converged(self) -> bool:
-        """Whether the stationarity measured at (u, z) is within the tolerance."""
+        """Whether the run ended because (u, z) passed its test of convergence."""
         return self.stop_reason is StopReason.STATIONARY
 
     @property

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from nestopt._result import InnerRecord, Record, Result, StopReason
 
 FORMAT_VERSION = 1
-# Other programs' archives have a `format_version` too.
+# The mark of our files, since other programs' archives have a `format_version` too.
 _FORMAT = "nestopt result"
 
 

@@ -14,7 +14,7 @@ from nestopt._least_squares._losses import Loss
 from nestopt._least_squares._residual import Residual
 from nestopt._least_squares._sparsity import SparsityPattern
 
-# Of the largest size that a parameter has had.
+# A parameter is vanishing below this share of the largest size that it has had.
 _VANISHING = 1e-6
 
 

@@ -48,9 +48,8 @@ def forward_differences(
         changes[:, j] = function(np.where(np.arange(u.size) == j, ends, u)) - value
     matrix = changes / np.where(ends == u, 1, ends - u)
     noise = eps * (np.abs(value) + np.nan_to_num(np.abs(matrix), posinf=0) @ np.abs(u))
-    lengths, uncertainty = (
-        np.hypot.reduce(x, axis=0, initial=0) for x in (changes, noise[:, None] * (changes != 0))
-    )
+    lengths = np.hypot.reduce(changes, axis=0, initial=0)
+    uncertainty = np.hypot.reduce(noise[:, None] * (changes != 0), axis=0, initial=0)
     sure = (lengths > eps**-0.25 * uncertainty) & (lengths < np.inf) & (sizes == np.abs(u))
     if not sure.all():
         # Equal bounds keep the other parameters still.
@@ -98,7 +97,7 @@ def differences(
     loose = np.flatnonzero(lower < upper).tolist()
     sizes = np.abs(u) if sizes is None else sizes
     columns = {j: column(j, eps ** (1 / 3) * (sizes[j] or 1)) for j in loose}
-    # Such a stand-in may be far too long, and its slope would then pass for huge round-off.
+    # A step from `sizes` may be far too long, and its slope would then pass for huge round-off.
     for j in np.flatnonzero((sizes > np.abs(u)) & (u != 0) & (lower < upper)).tolist():
         if columns[j].errors(noise + eps * np.abs(value))[1] > _TOO_CURVED:
             columns[j] = column(j, eps ** (1 / 3) * abs(u[j]))

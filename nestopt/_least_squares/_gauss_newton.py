@@ -13,7 +13,7 @@ from nestopt._least_squares._cost import CostFunction
 from nestopt._least_squares._jacobians import Jacobian
 from nestopt._local_model import LocalModel
 
-# Over the parameter's own size.
+# The changes that are tried in a parameter whose column is zero, as multiples of its value.
 _PROBED_CHANGES = (
     1e-2,
     -1e-2,
@@ -100,9 +100,8 @@ class GaussNewtonModel(LocalModel):
         Cosines do not vanish at a minimum if the residual is noisy, or if a column vanishes there.
         """
         gradient, norms, box = self.gradient.ravel(), self.jacobian.norms, self.cost.flat_box
-        cosines = (
-            gradient * free_variables(self.u, gradient, *box) / np.where(norms > 0, norms, np.inf)
-        )
+        free = free_variables(self.u, gradient, *box)
+        cosines = gradient * free / np.where(norms > 0, norms, np.inf)
         newton = -cosines / np.where(norms > 0, norms, 1)
         steepest = np.argsort(-np.abs(cosines))[:_MAX_PROBED_ALONE]
         # The bound on the round-off is generous, and here that would hide a slope.
@@ -131,9 +130,8 @@ class GaussNewtonModel(LocalModel):
             promised = -dot(self.r, jacobian.forward(step))
             for length in _VALLEY_LENGTHS:
                 if length * promised > self.value_noise:
-                    there = GaussNewtonModel(
-                        self.cost, np.clip(self.u + length * step, lower, upper)
-                    )
+                    u = np.clip(self.u + length * step, lower, upper)
+                    there = GaussNewtonModel(self.cost, u)
                     fall = max(fall, self.value - self.value_noise - there.value)
         return math.sqrt(fall / self.value) if fall else 0.0
 

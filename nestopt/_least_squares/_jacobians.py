@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from nestopt._arrays import NotFiniteError, Operator
 from nestopt._box_qp import BoxQP, ProjectedCG
 
+# The number of random products that estimate the sizes in a matrix-free Jacobian.
 _PROBES = 8
 # A sparse factor may hold this many times the Jacobian's entries.
 _MAX_FILL = 50
@@ -51,15 +52,15 @@ class Jacobian:
     @cached_property
     def norms(self) -> NDArray:
         """The length of each column."""
-        return _typical(self.adjoint, np.ones(self.matrix.shape[0]))
+        return _root_mean_square(self.adjoint, np.ones(self.matrix.shape[0]))
 
     def forward_size(self, d: NDArray) -> NDArray:
         """The size of Jd if no terms cancelled."""
-        return _typical(self.forward, d)
+        return _root_mean_square(self.forward, d)
 
     def adjoint_size(self, r: NDArray) -> NDArray:
         """The size of Jᵀr if no terms cancelled."""
-        return _typical(self.adjoint, r)
+        return _root_mean_square(self.adjoint, r)
 
     def solver(self, scale: NDArray, damping: float, lower: NDArray, upper: NDArray) -> Operator:
         """r ↦ the d between the bounds that minimises ‖r + Jd‖² + damping·‖scale·d‖²."""
@@ -127,7 +128,7 @@ class _Sparse(_Stored):
         shift[shift == 0] = 1
         back = np.argsort(order)
 
-        def on_face(free: NDArray) -> Operator:
+        def on_free_entries(free: NDArray) -> Operator:
             row, col = entries.row, entries.col
             keep = (row >= col) & free[order[row]] & free[order[col]]
             band = np.zeros((width, order.size))
@@ -136,7 +137,7 @@ class _Sparse(_Stored):
             factor = cholesky_banded(band, lower=True)
             return lambda residual: cho_solve_banded((factor, True), residual[order])[back]
 
-        return on_face
+        return on_free_entries
 
 
 class _Dense(_Stored):
@@ -186,9 +187,9 @@ def as_jacobian(matrix: Any, shape: tuple[int, int], masked: NDArray) -> Jacobia
 
         jacobian = _Sparse(csr_array(matrix, dtype=float, copy=True))
     else:
-        array = np.array(
-            np.ma.filled(matrix * 1.0, np.nan) if np.ma.isMaskedArray(matrix) else matrix, float
-        )
+        if np.ma.isMaskedArray(matrix):
+            matrix = np.ma.filled(matrix * 1.0, np.nan)
+        array = np.array(matrix, float)
         is_vector = array.ndim < 2 and 1 in shape and array.size == max(shape)
         jacobian = _Dense(array.reshape(shape) if is_vector else array)
     if tuple(jacobian.matrix.shape) != shape:
@@ -205,7 +206,7 @@ def as_jacobian(matrix: Any, shape: tuple[int, int], masked: NDArray) -> Jacobia
     return jacobian
 
 
-def _typical(product: Operator, x: NDArray) -> NDArray:
+def _root_mean_square(product: Operator, x: NDArray) -> NDArray:
     """The root mean square of product(x·w) over Gaussian w, which are the same in every run."""
     random = np.random.default_rng(0)
     total = sum(product(x * random.standard_normal(x.size)) ** 2 for _ in range(_PROBES))

@@ -53,6 +53,7 @@ class Loss:
         return np.sqrt(np.maximum(slope + 2 * bend * (r / self._scale) ** 2, np.finfo(float).eps))
 
     def _terms(self, r: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """√(ρ(z)/z), ρ′(z) and ρ″(z), for z = (r/scale)²."""
         assert self._rho is not None
         z = (r / self._scale) ** 2
         terms = np.asarray(self._rho(z.copy()), float)

@@ -25,7 +25,7 @@ class LeastSquaresProblem(Problem[None]):
 
     Attributes:
         cost: evaluates r and its Jacobian.
-        scale: measures the steps. The step updates it.
+        scale: each parameter's weight in the metric, which `GeodesicStep` updates.
         latest: the last point whose stationarity was measured.
     """
 
@@ -41,7 +41,7 @@ class LeastSquaresProblem(Problem[None]):
         self.cost = CostFunction(function, derivative, limits, start, loss or Loss("linear", 1.0))
         self._tolerance, self.scale = tolerance, np.ones(start.size)
         self.latest: GaussNewtonModel | None = None
-        self._first: NDArray | None = None
+        self._first_residual: NDArray | None = None
 
     def refine_jacobian(self, point: GaussNewtonModel) -> bool:
         """Measure the residual's noise, and switch to second-order differences.
@@ -61,8 +61,8 @@ class LeastSquaresProblem(Problem[None]):
 
     def misfit(self, u: NDArray) -> GaussNewtonModel:
         point = GaussNewtonModel(self.cost, u.ravel())
-        if self._first is None:
-            self._first, self.latest = point.r, point
+        if self._first_residual is None:
+            self._first_residual, self.latest = point.r, point
             if not np.isfinite(point.r).all():
                 raise NotFiniteError("the residual holds NaN or infinity")
         return point
@@ -91,9 +91,10 @@ class LeastSquaresProblem(Problem[None]):
 
     def _stationarity(self, here: GaussNewtonModel) -> float:
         """The norm of the cosines, corrected at a root, on a plateau and in a narrow valley."""
-        assert self._first is not None
+        assert self._first_residual is not None
         # A root at the origin has no size of its own to set the round-off, so the start sets it.
-        pairs, eps = ((here.u, self.cost.start), (here.r, self._first)), self.cost.function.eps
+        pairs = (here.u, self.cost.start), (here.r, self._first_residual)
+        eps = self.cost.function.eps
         # A singular root is found to only half the digits.
         shares = (eps**0.5, eps) if here.stuck else (eps**2, eps**2)
         at_origin = all(

@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 from nestopt._result import Result
 
+# Singular values below this share of the largest count as 0: differences are no more accurate.
+_LEAST_SINGULAR_VALUE = 1e-10
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LeastSquaresResult(Result[None]):
@@ -56,7 +59,3 @@ class LeastSquaresResult(Result[None]):
     def standard_errors(self) -> NDArray:
         """The square roots of the covariance's diagonal, in the shape of `u`."""
         return np.sqrt(np.diag(self.covariance)).reshape(self.u.shape)
-
-
-# Finite differences are no more accurate than this.
-_LEAST_SINGULAR_VALUE = 1e-10

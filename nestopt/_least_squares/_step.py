@@ -19,10 +19,13 @@ _MAX_TRIALS = 60
 # So many refused trials, or steps that gain only noise, cast doubt on the Jacobian.
 _DOUBTFUL_TRIALS, _IDLE_STEPS = 4, 5
 _SUFFICIENT_DECREASE = 1e-3
-# A scale that never shrinks freezes a parameter; one that shrinks at once lets it run away.
+# The least share of its scale that a parameter keeps in a lightly damped step. A scale that never
+# shrinks freezes a parameter, and one that shrinks at once lets it run away.
 _SCALE_MEMORY = 0.5
 _LIGHT_DAMPING = 1e-3
+# The share of a step at which the residual's curvature is measured.
 _PROBE = 0.1
+# The largest geodesic correction that is trusted, as a share of the step.
 _MAX_CORRECTION = 0.375
 # A change of a parameter by its own size is damped like so many times the residual.
 _RESTRAINT = 3.0
@@ -32,6 +35,15 @@ _SLOW_FALL = 0.8
 _CRAWL_FALL, _CRAWL_STEPS = 1e-4, 50
 _MAX_SECANT_SIZE = 300
 
+# What a step hands to the next. Saved results hold these keys:
+#   damping: λ for the next trial.
+#   lengths: the recent length of each column.
+#   idle: how many steps in a row have gained only noise.
+#   probed: f when plateaus were last probed.
+#   recent: the latest values of f.
+#   second: the secant estimate of the curvature that Gauss-Newton leaves out.
+#   curved: whether the next step uses `second`.
+#   last: the last step, the old Jᵀ times the new r, and the old gradient, which update `second`.
 Memory = dict[str, Any]
 
 

@@ -13,7 +13,7 @@ from nestopt.diagnostics._rate import Rate, fit_rate
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# The observed constants are no more accurate than this.
+# The relative accuracy of the observed constants.
 _ACCURACY = 0.01
 
 

@@ -14,7 +14,7 @@ from nestopt._problem import Problem, box
 from nestopt.parts._calls import call, number
 from nestopt.parts._manifold import OnManifold
 from nestopt.parts._regularizers import Box, Regularizer, Zero
-from nestopt.parts._terms import Residual, Smooth
+from nestopt.parts._terms import Bounds, Residual, Smooth
 
 Penalty = Regularizer | OnManifold | None
 
@@ -93,10 +93,9 @@ class FunctionProblem(Problem[Any]):
 
         def compute() -> NDArray:
             # Only differences need to know of a box.
-            boxed = (
-                isinstance(self._h, Residual) and isinstance(penalty, Box) and not penalty.value(x)
-            )
-            bounds = penalty._bounds(x) if isinstance(penalty, Box) and boxed else (-np.inf, np.inf)
+            bounds: Bounds = (-np.inf, np.inf)
+            if isinstance(self._h, Residual) and isinstance(penalty, Box) and not penalty.value(x):
+                bounds = penalty._bounds(x)
             return self._h._z_gradient(
                 u, lambda x: self._join({**blocks, block: x}, z), x, block, bounds
             )
@@ -130,9 +129,12 @@ class FunctionProblem(Problem[Any]):
 
     def _checked(self, blocks: dict[Any, Any]) -> dict[Any, NDArray]:
         if blocks.keys() != self._penalties.keys():
-            form = f"a tuple of {len(self._penalties)} arrays"
-            form = f"a dict with the keys {list(self._penalties)}" if self._named else form
-            form = "one NumPy array" if None in self._penalties else form
+            if None in self._penalties:
+                form = "one NumPy array"
+            elif self._named:
+                form = f"a dict with the keys {list(self._penalties)}"
+            else:
+                form = f"a tuple of {len(self._penalties)} arrays"
             raise ValueError(f"z must be {form}, to match regularizer")
         for key, x in blocks.items():
             if not isinstance(x, np.ndarray | np.number | int | float | complex):

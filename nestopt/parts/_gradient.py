@@ -14,10 +14,12 @@ from nestopt.parts._function_problem import block_name
 from nestopt.parts._manifold import OnManifold
 from nestopt.parts._sweep import Block, BlockSolver, BlockStep
 
-# t/L. Above 1, so that a nonconvex regulariser also gives a decrease.
+# t/L, for a step of length 1/t. It is above 1, so that a nonconvex R also gives a decrease.
 _MARGIN = 1.25
+# The first curvature is measured over this share of the block's size.
 _PROBE = 1e-2
-# Starting from exactly the curvature seen, half of all first trials would fail by round-off.
+# The next step starts from this multiple of the curvature seen. With 1, half of all first trials
+# would fail by round-off.
 _HEADROOM = 1.001
 _MAX_SHRINK, _MAX_GROWTH, _MAX_TRIALS = 4, 16, 100
 
@@ -80,9 +82,8 @@ class _Backtracking(BlockSolver):
                 if not trial.square:
                     finite(after, f"h at even the shortest trial step in {block_name(block.key)}")
                     # A step lost in x's last digit was too cautious.
-                    lost = (
-                        0 < length(tangent_gradient) < curvature * length(x) * np.finfo(x.dtype).eps
-                    )
+                    least_slope = curvature * length(x) * np.finfo(x.dtype).eps
+                    lost = 0 < length(tangent_gradient) < least_slope
                     next_curvature = first / _MAX_SHRINK if lost and curvature == first else first
                     return BlockStep(
                         trial.x, tangent_gradient, trial.sigma1, trial.sigma2, next_curvature
@@ -179,10 +180,8 @@ class RiemannianGradient(_Backtracking):
 
     def _trial(self, block: Block, x: NDArray, gradient: NDArray, curvature: float) -> _Trial:
         manifold, t = _manifold(block), _MARGIN * curvature
-        tangent, direction = (
-            manifold._tangent(x, gradient),
-            -block.tangent_gradient(x, gradient) / t,
-        )
+        tangent = manifold._tangent(x, gradient)
+        direction = -block.tangent_gradient(x, gradient) / t
         if length(direction) <= np.finfo(x.dtype).eps * length(x):
             return _Trial(x, direction, 0.0, 0.0, 2 * t - curvature, t)
         # ⟨∇h, ξ⟩ is ξ's squared norm, which is free of the normal part's round-off.

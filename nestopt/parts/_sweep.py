@@ -21,11 +21,14 @@ class Block:
     """h as a function of one block, with u and the other blocks held fixed."""
 
     def __init__(self, problem: FunctionProblem, u: NDArray, z: Any, key: Any):
-        self.problem, self.u, self.z, self.key, self.least_curvature = problem, u, z, key, 0.0
+        self.problem, self.u, self.z, self.key = problem, u, z, key
+        # The least curvature known of any block, which `sweep` sets.
+        self.least_curvature = 0.0
         self.blocks = problem._split(z)
         self.x, self.penalty = self.blocks[key], problem._penalties[key]
 
     def whole(self, x: NDArray) -> Any:
+        """All of z, with x as this block."""
         return self.problem._join({**self.blocks, self.key: x}, self.z)
 
     def value(self, x: NDArray) -> float:

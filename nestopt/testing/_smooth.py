@@ -14,7 +14,8 @@ from nestopt._structure import leaves
 from nestopt.testing._case import Case, PropertyViolation, noise_like, unchanged
 
 Model = Callable[[NDArray], LocalModel]
-_RUNG = 4
+# Each Taylor remainder is taken at a step this many times shorter than the last.
+_STEP_RATIO = 4
 
 
 def check_smooth_terms(case: Case, rng: np.random.Generator) -> None:
@@ -108,7 +109,7 @@ class _Line:
         """Check that the Taylor remainder falls faster than t, wherever round-off resolves it."""
         rates: list[float] = []
         t, responds = 1.0, False
-        while (t := t / _RUNG) > self.relative:
+        while (t := t / _STEP_RATIO) > self.relative:
             remainder, allowed, change = self.remainder(t)
             if not math.isfinite(remainder):
                 rates.clear()
@@ -120,7 +121,7 @@ class _Line:
             responds = responds or bool(change)
             rates.append(remainder / t)
         if len(rates) >= 3 and all(0.8 < a / b < 1.25 for a, b in pairwise(rates[-3:])):
-            slope = 1 + math.log(rates[-3] / rates[-1], _RUNG) / 2
+            slope = 1 + math.log(rates[-3] / rates[-1], _STEP_RATIO) / 2
             claimed = dot(self.gradient, self.along(1.0) - self.u)
             raise PropertyViolation(
                 "gradient",

@@ -16,6 +16,7 @@ from nestopt.testing._case import Case, noise_like, rebuilt, require, variables
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
 
+# How far u or z moves, as a share of the radius.
 _SHARES = (0.0, 0.01, 0.1, 0.3, 1.0)
 
 

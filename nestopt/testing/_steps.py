@@ -26,6 +26,7 @@ from nestopt.testing._case import (
     variables,
 )
 
+# The multiples of the final z from which a solver is started afresh.
 _RESTARTS = (0.0, 1.0, 0.5, 0.9, 0.0, 1.0, 0.5, 0.9)
 
 
@@ -66,8 +67,8 @@ def check_inner_solver(
             u = nearby(0.1)
         step = checked_step(number, u, z, memory)
         z, memory = step.z, step.memory
-    # A run soon learns to take short steps. A first step is the boldest, and where R pulls as hard
-    # as h, as near the solution and on the way there from 0, it shows whether R was considered.
+    # Fresh starts test the first step, which is the boldest. They lie between 0 and the solution,
+    # where R pulls as hard as h, so that a solver which ignores R fails.
     for share in _RESTARTS[: steps // 2]:
         start = rebuilt(z, [share * x for x in variables(z)])
         try:

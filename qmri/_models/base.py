@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from qmri._errors import InputError
 
+# The names that no parameter may have, as a regular expression.
 _RESERVED = "rho|mask|regions|affine|format_version|relative_residual|(std|atoms)(_.*)?"
 
 
@@ -36,7 +37,8 @@ class Parameter:
 
 T1 = Parameter("t1_ms", 20.0, 6000.0)
 T2 = Parameter("t2_ms", 5.0, 3000.0)
-# What tells some tissues apart is weaker than the noise of one voxel, but is alike in many.
+# The `_least_rank` of a model whose tissues differ by less than one voxel's noise. Such a
+# difference is alike in many voxels, so it still matters.
 FINE_RANK = 8
 
 
@@ -118,7 +120,7 @@ class NamedModel(SignalModel):
 
     Attributes:
         is_pulse_train: whether each frame is one pulse of a rapid train.
-        seconds_below: for each time, the longest value that is more likely in seconds than in ms.
+        seconds_below: for each time key, the value below which it was probably given in seconds.
         example_frames: the frames of a simulated scan, unless the user says otherwise.
     """
 
@@ -138,7 +140,7 @@ class NamedModel(SignalModel):
         return [key for key, argument in arguments.items() if argument.default is argument.empty]
 
     def expect_known(self, names: Collection[str]) -> None:
-        """Hear which known maps the scan has, if that changes what there is to fit."""
+        """Adapt `parameters` to the known maps that the scan has. Most models need not."""
 
     def usual_maps(self, t1_ms: NDArray) -> dict[str, ArrayLike]:
         """True values to simulate, of the maps that are no property of the tissue."""

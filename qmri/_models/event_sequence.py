@@ -22,6 +22,7 @@ _SAME_AREA = 1e-8
 _FEW_READOUTS = 1500
 # Readouts count as one if no probe's signal differs by more than this share of its mean size.
 _SAME_SIGNAL = 3e-3
+# The tissues whose signals show which readouts repeat.
 _PROBES = {
     "t1_ms": np.array([300.0, 800, 1500, 3000, 4500, 1000]),
     "t2_ms": np.array([20.0, 60, 100, 500, 1500, 200]),
@@ -57,15 +58,16 @@ class EventSequence(SignalModel):
         return self._played(3, *values, **known)[1:]
 
     def _receiver_phases(self) -> NDArray:
-        """That of each readout, in radians."""
+        """The receiver's phase at each readout, in radians."""
         return np.deg2rad(
             self._table[self._table[:, _events.KIND] == _events.READOUT, _events.PHASE]
         )
 
     def _with_sinc_pulses(self, time_bandwidth: float) -> "EventSequence | None":
-        """The same with a profile on each pulse that excites a readout; None if any has one.
+        """A copy with a sinc's profile on each pulse that excites a readout.
 
-        The other pulses prepare the magnetisation, and those seldom select a slice.
+        None if a pulse has a profile already, or if no pulse excites a readout. The other pulses
+        prepare the magnetisation, and those seldom select a slice.
         """
         table, kinds = self._table, self._table[:, _events.KIND]
         if np.any(table[kinds == _events.PULSE, _events.PROFILE] != 1):
@@ -92,7 +94,9 @@ class EventSequence(SignalModel):
         signals = self.signal(_PROBES["t1_ms"], _PROBES["t2_ms"], **known)
         sizes = np.sqrt(np.mean(np.abs(signals) ** 2, axis=1, keepdims=True))
         scaled = signals / np.where(sizes > 0, sizes, 1)
-        tree, twin = KDTree(np.vstack([scaled.real, scaled.imag]).T), np.full(len(signals[0]), -1)
+        tree = KDTree(np.vstack([scaled.real, scaled.imag]).T)
+        # For each frame, the first one with the same signal.
+        twin = np.full(len(signals[0]), -1)
         for frame in range(len(twin)):
             if twin[frame] < 0:
                 near = np.array(tree.query_ball_point(tree.data[frame], _SAME_SIGNAL, p=np.inf))
@@ -199,9 +203,10 @@ class Events(EventSequence, NamedModel):
 
 
 def _dephasing_limits(steps: Steps) -> tuple[NDArray, float, float]:
-    """The `reach`, the distance that counts as none, and the slowness, for `evolve`."""
+    """The `reach`, `same` and `slowness` that `evolve` describes."""
     shifts, seen = (np.linalg.norm(each.area, axis=1) for each in (steps.whole, steps.until))
     reach = seen.max() + np.r_[np.cumsum(shifts[:0:-1])[::-1], 0]
     lengths, moves = np.r_[shifts, seen], shifts > 0
     slowness = np.min(steps.whole.duration_ms[moves] / shifts[moves]) if moves.any() else 0.0
-    return reach, _SAME_AREA * lengths[lengths > 0].min() if lengths.any() else 0.0, float(slowness)
+    same = _SAME_AREA * lengths[lengths > 0].min() if lengths.any() else 0.0
+    return reach, same, float(slowness)

@@ -10,7 +10,7 @@ from qmri._errors import InputError
 from qmri._models.base import T1, NamedModel, Parameter, rate
 from qmri._models.relaxometry import INVERSION_FACTOR, varying_times
 
-# Noise and an imperfect inversion take a weak readout's factor below its ideal least of 1.
+# T1/T1*. It is ideally at least 1, but noise and an imperfect inversion can take it below that.
 _RATE_FACTOR = Parameter("apparent_rate_factor", 0.5, 25.0)
 # The most that pulses add to 1/T1, in 1/ms: that of 22° every 3 ms. With no limit, a recovery too
 # fast for the frames would fit any factor, and so any density.

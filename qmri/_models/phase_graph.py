@@ -48,8 +48,9 @@ def evolve(
         readouts: their steps, times and gradient areas.
         reach: after each step, the longest k that can still come back to a readout.
         rates: 1/T1 and 1/T2 of each tissue.
-        settings: 4π² times the diffusivity; the distance within which two k are the same; the
-            least time that it takes to undo a unit of k; and the negligible share of an echo.
+        settings: `diffusion`, 4π² times the diffusivity; `same`, the distance within which two k
+            count as one; `slowness`, the least time that it takes to undo a unit of k; and the
+            `negligible` share of an echo.
     """
     e1, e2, echo, cos, sin = factors
     turn, receiver = phases
@@ -129,10 +130,8 @@ def _tipped(
     """One transverse amplitude just after the pulse: at +k for side 0, and at −k for side 1."""
     value = 0j
     for part in range(f.shape[2]):
-        own, other = (
-            f[sources[state, side], row, part, lane],
-            f[sources[state, 1 - side], row, part, lane],
-        )
+        own = f[sources[state, side], row, part, lane]
+        other = f[sources[state, 1 - side], row, part, lane]
         along = z[sources[state, 2], row, part, lane] * (1 - 2 * side * part)
         y = (own + (1 - 2 * part) * other) / 2
         value += (1j if part else 1) * (own + (pulse[0, lane] - 1) * y + pulse[1, lane] * along)
@@ -162,10 +161,8 @@ def _tip_and_relax(
     for state in range(len(sources)):
         if squared:
             a, b, c = k[state, 0], k[state, 1], k[state, 2]
-            even, odd = (
-                squared * (a * a + b * b + c * c),
-                a * linear[0] + b * linear[1] + c * linear[2],
-            )
+            even = squared * (a * a + b * b + c * c)
+            odd = a * linear[0] + b * linear[1] + c * linear[2]
             z_left = np.exp(-even)
             up_left, down_left = np.exp(-even - odd - constant), np.exp(-even + odd - constant)
         # Unsigned places need no test for a negative index, which lets the loops be vectorised.
@@ -301,11 +298,13 @@ def _at(k: NDArray, j: int, area: Vector) -> Vector:
 
 @exact_kernel
 def _place(j: int) -> int:
+    """The place in `f` of the amplitude at position j."""
     return 2 * abs(j) + 1 + (j < 0)
 
 
 @exact_kernel
 def _level(k: Vector) -> float:
+    """The key by which states are sorted."""
     return k[0] * _ALONG[0] + k[1] * _ALONG[1] + k[2] * _ALONG[2]
 
 

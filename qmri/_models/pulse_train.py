@@ -41,9 +41,8 @@ class PulseTrain(EventSequence, NamedModel):
             raise InputError(
                 f"te_ms ({te_ms[frame]:g}) is longer than tr_ms ({tr_ms[frame]:g}) in frame {frame}"
             )
-        inversion = Pulse(
-            np.rad2deg(np.arccos(-_efficiency(inversion_efficiency))), follows_b1=False
-        )
+        inversion_deg = np.rad2deg(np.arccos(-_efficiency(inversion_efficiency)))
+        inversion = Pulse(inversion_deg, follows_b1=False)
         events: list[Event] = [inversion, Spoiler(), Wait(_delay(ti_ms))]
         phases = 0 * tr_ms if rf_phase_deg is None else rf_phase_deg
         receivers = phases if receiver_phase_deg is None else receiver_phase_deg

@@ -20,7 +20,7 @@ from qmri._models.base import (
     varies,
 )
 
-# Noise scatters it to both sides of its ideal 2, so a bound near there would bias T1.
+# The b of 1 − b·exp(−TI/T1). Noise scatters it around its ideal 2, so a bound there would bias T1.
 INVERSION_FACTOR = Parameter("inversion_factor", 1.0, 2.2)
 
 
@@ -50,7 +50,8 @@ class InversionRecovery(NamedModel):
         self.ti_ms = varying_times("inversion-recovery", "ti_ms", ti_ms=ti_ms, **others)
         self._tr_ms = None
         if tr_ms is not None and varies(tr_ms) and varies(tr_ms - ti_ms):
-            if tr_ms[frame := np.argmin(tr_ms - ti_ms)] < ti_ms[frame]:
+            frame = np.argmin(tr_ms - ti_ms)
+            if tr_ms[frame] < ti_ms[frame]:
                 raise InputError(
                     f"tr_ms ({tr_ms[frame]:g}) is shorter than ti_ms ({ti_ms[frame]:g}) in frame "
                     f"{frame}; expected the time from one inversion to the next"
@@ -58,7 +59,7 @@ class InversionRecovery(NamedModel):
             self._tr_ms, self._least_rank = tr_ms, FINE_RANK
         # An angle above 90° is that of the refocusing.
         flip_deg = 90.0 if flip_angle_deg is None else min(abs(flip_angle_deg[0]), 90.0)
-        self._unread = np.cos(np.deg2rad(flip_deg))
+        self._cos_flip = np.cos(np.deg2rad(flip_deg))
 
     def usual_maps(self, t1_ms: NDArray) -> dict[str, ArrayLike]:
         return {INVERSION_FACTOR.name: 2.0}
@@ -69,7 +70,7 @@ class InversionRecovery(NamedModel):
         if self._tr_ms is None:
             return recovered.T
         carried = (factor - 1) * decay(self._tr_ms, t1_ms)
-        return ((recovered + carried) / (1 + self._unread * carried)).T
+        return ((recovered + carried) / (1 + self._cos_flip * carried)).T
 
     def derivatives(self, *values: NDArray, **known: NDArray) -> NDArray:
         if self._tr_ms is not None:
@@ -117,17 +118,22 @@ class SaturationRecovery(NamedModel):
         return -decay_slope(self.recovery_ms, *values).T[None]
 
 
-class MultiEcho(NamedModel):
-    """exp(−TE/T2), times exp(2πi·b0·TE) for gradient echoes off resonance."""
+class EchoSeries(NamedModel):
+    """The base of the models whose frames are echoes at different times."""
 
-    parameters = (T2,)
-    known_maps = ("b0_hz",)
     seconds_below: ClassVar = {"te_ms": 2.0}
     example_frames = 16
 
     @classmethod
     def example(cls, frames: int, t1_factor: float, t2_factor: float) -> dict[str, Any]:
         return {"te_ms": 10.0 * np.arange(1, frames + 1) * t2_factor}
+
+
+class MultiEcho(EchoSeries):
+    """exp(−TE/T2), times exp(2πi·b0·TE) for gradient echoes off resonance."""
+
+    parameters = (T2,)
+    known_maps = ("b0_hz",)
 
     def __init__(
         self,
@@ -163,7 +169,7 @@ class MultiEcho(NamedModel):
 
 
 def varying_times(model: str, key: str, **sequence: NDArray | None) -> NDArray:
-    """The times under `key`, which must vary. The rest only scale the density, so must not."""
+    """The times under `key`, which must vary. The other keys must be the same in every frame."""
     times = sequence.pop(key)
     if times is None:
         raise InputError(f"the {model} model needs tr_ms or ti_ms, but both are missing")

@@ -1,17 +1,16 @@
 """A train of spin echoes (CPMG), whose imperfect refocusing adds stimulated echoes."""
 
 from collections.abc import Collection
-from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qmri._errors import InputError
 from qmri._events import Event, Gradient, Pulse, Readout
-from qmri._models.base import FINE_RANK, T2, NamedModel, Parameter, span, varies
+from qmri._models.base import FINE_RANK, T2, Parameter, span, varies
 from qmri._models.event_sequence import EventSequence
 from qmri._models.profiles import checked_time_bandwidth, pulse_profiles
-from qmri._models.relaxometry import varying_times
+from qmri._models.relaxometry import EchoSeries, varying_times
 from qmri._slice_profile import sinc_positions, sinc_profile
 
 # No header gives the pulses' shapes. These are usual: windowed sincs, of which the refocusing one
@@ -19,26 +18,20 @@ from qmri._slice_profile import sinc_positions, sinc_profile
 _TIME_BANDWIDTH, _REFOCUSING_WIDTH = 4.0, 1.2
 # The train hardly sees T1, so it is taken to be this much longer than T2.
 _T1_BEYOND_T2_MS = 1000.0
-# Below this, stimulated echoes let a far shorter T2 pass for the true one.
+# The range of a fitted B1. Below it, stimulated echoes let a far shorter T2 pass for the true one.
 _LEAST_B1, _MOST_B1 = 0.5, 1.3
 # Headers round echo times, by up to this share of the spacing.
 _ROUNDING = 0.04
 _MOST_ECHOES = 4096
 
 
-class SpinEchoTrain(NamedModel):
+class SpinEchoTrain(EchoSeries):
     """90°, then evenly spaced refocusing pulses of `flip_angle_deg` between equal crushers.
 
     It fits `b1` too, unless the scan has it.
     """
 
     known_maps = ("b1",)
-    seconds_below: ClassVar = {"te_ms": 2.0}
-    example_frames = 16
-
-    @classmethod
-    def example(cls, frames: int, t1_factor: float, t2_factor: float) -> dict[str, Any]:
-        return {"te_ms": 10.0 * np.arange(1, frames + 1) * t2_factor}
 
     def __init__(
         self,
@@ -101,7 +94,7 @@ class SpinEchoTrain(NamedModel):
 
 
 def echo_train(te_ms: NDArray) -> tuple[NDArray, NDArray] | None:
-    """The time from each echo that was played to the last, and which echo each frame is.
+    """The interval before each echo that was played, and which echo each frame is.
 
     Echoes may be missing, and the first may take longer. None if the times fit no such train.
     """

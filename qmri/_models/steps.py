@@ -29,17 +29,17 @@ class Intervals(NamedTuple):
 
 @dataclass(frozen=True)
 class Steps:
-    """The steps, and the readouts in them. Each step has a frame in which its pulse is about x.
+    """The steps, and the readouts in them. Each step has its own axes, with its pulse about x.
 
     Attributes:
         flips: `(positions, steps)` in radians, at each distinct position in the slice.
         shares: `(positions,)`, the part of the slice that each stands for.
         follows_b1: `(steps,)`.
-        turns: the factor that takes transverse states to the next step's frame; 0 for a spoiler.
+        turns: the factor that takes transverse states to the next step's axes; 0 for a spoiler.
         whole: each step's `Intervals`.
         step_of: each readout's step.
-        receiver: the factor that takes the step's frame to each readout's.
-        until: each readout's `Intervals`.
+        receiver: the factor that takes the step's axes to each readout's.
+        until: the `Intervals` from each readout's pulse to the readout.
     """
 
     flips: NDArray
