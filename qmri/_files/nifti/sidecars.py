@@ -51,8 +51,9 @@ def read_fields(image: Path) -> dict[str, Any]:
 def times(
     image: Path, fields: Mapping[str, Any], frames: int, model: object, suffix: str
 ) -> list[Times]:
-    # In these, TR runs from one excitation to the next.
-    rapid = is_pulse_train(model) or model in _RAPID or suffix == "VFA" or _is_look_locker(fields)
+    # In rapid sequences, TR runs from one excitation to the next.
+    rapid_model = is_pulse_train(model) or str(model).strip().lower() in _RAPID
+    rapid = rapid_model or suffix == "VFA" or _is_look_locker(fields)
     columns = []
     for key, names in _FIELDS.items():
         best = names[::-1] if rapid else names
@@ -180,7 +181,7 @@ def doubts(keys: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _sidecars(image: Path) -> list[Path]:
-    """The most general first."""
+    """The JSON files that apply to an image, the most general first."""
     own = image.with_name(f"{stem(image)}.json")
     *entities, suffix = stem(image).split("_")
     folders = image.absolute().parents[:_LEVELS]
