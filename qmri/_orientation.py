@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 # The object is what rises this share of the way from the background to the bright voxels. It is
 # low, so that the parts which lie far from the coils count.
 _OBJECT_LEVEL = 0.07
-# A turned image fits clearly better if the given one's misfit is this many times its own, and more
-# by this margin.
-_CLEARLY, _MARGIN = 3.0, 0.02
+# A turned image fits clearly better if the given one's misfit exceeds its own by this factor, plus
+# this margin.
+_FACTOR, _MARGIN = 3.0, 0.02
 
 
 def doubts_about_outline(title: str, inside: NDArray, magnitude: NDArray) -> Iterator[str]:
@@ -40,11 +40,12 @@ def doubts_about_coil_maps(maps: NDArray, images: NDArray) -> Iterator[str]:
 
 
 def _doubts(title: str, values: NDArray, misfit: Callable[[NDArray], float]) -> Iterator[str]:
+    """A warning if some flip or transpose of `values` has a clearly lower `misfit`."""
     if (given := misfit(values)) <= _MARGIN:
         return
     misfits = {name: misfit(turned) for name, turned in _turns(values)}
     best = min(misfits, key=misfits.__getitem__)
-    if given > _CLEARLY * misfits[best] + _MARGIN:
+    if given > _FACTOR * misfits[best] + _MARGIN:
         yield (
             f"{title} fits the image clearly better when {best}, and is used as given. Check its "
             "orientation."

@@ -20,9 +20,10 @@ def read_drawn(key: str, path: Path, shape: tuple[int, ...], affine: NDArray | N
     image, shape, name = Companion.read(key, path), tuple(shape), f"{KINDS[key].title} {path}"
     content = image.on_grid((1, *shape)[-3:], affine)
     values = valid.numbers(name, content.keys[key], kinds="biuf")
-    fitting = [each for each in (shape, shape[-2:]) if _long(each) == _long(values.shape)]
+    sides, allowed = _long_sides(values.shape), (shape, shape[-2:])
+    fitting = [each for each in allowed if _long_sides(each) == sides]
     if not fitting:
-        reordered = sorted(_long(values.shape)) in (sorted(_long(s)) for s in (shape, shape[-2:]))
+        reordered = any(sorted(_long_sides(each)) == sorted(sides) for each in allowed)
         example = "x,y,slices" if values.ndim > 2 else "x,y"
         remedy = f": name its axes, as in {image.address.path.name}:{example}" if reordered else ""
         raise InputError(f"{name} has shape {values.shape}, but the image has {shape}{remedy}")
@@ -36,5 +37,5 @@ def read_drawn(key: str, path: Path, shape: tuple[int, ...], affine: NDArray | N
     return content
 
 
-def _long(shape: tuple[int, ...]) -> list[int]:
+def _long_sides(shape: tuple[int, ...]) -> list[int]:
     return [side for side in shape if side != 1]

@@ -29,10 +29,10 @@ class Format(NamedTuple):
     plain: str = ""
 
 
-_ARRAY = "qmri._files.arrays.readouts"
+_ARRAY_READOUTS = "qmri._files.arrays.readouts"
 FORMATS = {
     "arrays": Format(
-        "qmri._files.arrays.read", (".npz", ".npy", ".mat"), ("variable", "axes"), _ARRAY
+        "qmri._files.arrays.read", (".npz", ".npy", ".mat"), ("variable", "axes"), _ARRAY_READOUTS
     ),
     "ismrmrd": Format(
         "qmri._files.ismrmrd.read",
@@ -46,7 +46,7 @@ FORMATS = {
         ("variable", "frame_counter"),
         "qmri._files.siemens.plain",
     ),
-    "bart": Format("qmri._files.bart.read", (".cfl", ".hdr"), ("axes",), _ARRAY),
+    "bart": Format("qmri._files.bart.read", (".cfl", ".hdr"), ("axes",), _ARRAY_READOUTS),
     "nifti": Format("qmri._files.nifti.read", (".nii", ".nii.gz"), ("axes",)),
     "dicom": Format("qmri._files.dicom.read", (".dcm", ".ima"), ("variable",)),
 }
@@ -99,7 +99,7 @@ def _by_suffix() -> dict[str, Format]:
 
 
 def _holds_nifti(folder: Path, hints: Hints) -> bool:
-    """A mask or a conversion may also lie among DICOM files, whose series --variable picks."""
+    """Whether the scan is NIfTI. A mask or a conversion may also lie among DICOM files."""
     shown = [each for each in folder.iterdir() if not each.name.startswith(".")]
     images = [each for each in shown if format_suffix(each) in FORMATS["nifti"].suffixes]
     if all(each in images or each.suffix == ".json" for each in shown):

@@ -114,6 +114,7 @@ class Companion:
 
     @property
     def _sides(self) -> tuple[int, ...]:
+        """The image's own `(slices, ny, nx)`."""
         found = np.shape(self.values)
         return (found[0] if len(found) > KINDS[self.key].axes else 1, *found[-2:])
 
@@ -132,6 +133,7 @@ class Companion:
         return Content({self.key: self.values})
 
     def _by_voxel(self, shape: tuple[int, ...], reason: str, doubtful: bool = True) -> Content:
+        """The image matched voxel by voxel, with a warning if that is `doubtful`."""
         against_affine = doubtful and self.affine is not None and KINDS[self.key].order is None
         if against_affine or not self._fits(shape):
             raise self._refusal(shape, reason)
@@ -147,14 +149,9 @@ class Companion:
                 f"{self._name} has shape {_listed(self._sides)} voxels and the scan has "
                 f"{_listed(shape)}, and {reason}: resample it onto one of the NIfTI maps"
             )
-        axes = [
-            "x",
-            "y",
-            *["slices"] * (self._sides[0] > 1),
-            *["coils"] * (self.key == "coil_maps"),
-        ]
-        if format_of(self.address.path) != "nifti":
-            axes = [*axes[2:], "y", "x"]
+        outer = ["slices"] * (self._sides[0] > 1) + ["coils"] * (self.key == "coil_maps")
+        is_nifti = format_of(self.address.path) == "nifti"
+        axes = ["x", "y", *outer] if is_nifti else [*outer, "y", "x"]
         address = ":".join(filter(None, [self.address.path.name, self.address.variable]))
         by_voxel = f", or give {address}:{','.join(axes)} to match it voxel by voxel"
         return InputError(
@@ -234,6 +231,7 @@ def _is_near(first: NDArray, second: NDArray, shape: tuple[int, ...]) -> bool:
 
 
 def _is_bare(affine: NDArray) -> bool:
+    """Whether the affine holds only voxel sizes, with no rotation or position."""
     return np.allclose(affine, np.diag(np.diag(affine)))
 
 

@@ -48,7 +48,7 @@ class Content:
 
 
 class Played(NamedTuple):
-    """What a sequence records, by which a reader tells its readouts from a scan of other kind.
+    """What a sequence records, by which a reader tells its readouts from any other scan.
 
     Attributes:
         counts: the numbers of readouts that a file may hold, with and without noise scans.

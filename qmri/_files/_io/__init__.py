@@ -1,1 +1,1 @@
-"""Helpers at the level of bytes and characters, which know nothing of MRI."""
+"""Reading and writing at the level of bytes and characters, with no knowledge of MRI."""

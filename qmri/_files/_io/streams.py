@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from qmri._errors import InputError
 
 _INPUT_BYTES, _OUTPUT_BYTES = 2**16, 2**20
-# A bookmark is a saved state of the decompressor, of about 100 KiB, from which a read can start.
+# A bookmark takes about 100 KiB.
 _MOST_BOOKMARKS, _LEAST_BOOKMARK_SPACING = 64, 2**22
 
 
@@ -78,12 +78,14 @@ class Stream:
         return InputError(f"cannot read {self.source.path}: it is cut off or damaged")
 
 
-class _Place(NamedTuple):
+class _Bookmark(NamedTuple):
+    """The decompressor after it has turned `consumed` packed bytes into `offset` plain ones."""
+
     offset: int
     consumed: int
     inflater: Any
 
-    def copy(self) -> "_Place":
+    def copy(self) -> "_Bookmark":
         return self._replace(inflater=self.inflater.copy())
 
 
@@ -94,8 +96,8 @@ class Inflated(Stream):
         """With a `crc`, the bare deflate of a zip archive; without, a zlib stream."""
         super().__init__(source, start, size, crc)
         self._packed = packed
-        self._bookmarks = [_Place(0, 0, zlib.decompressobj(15 if crc is None else -15))]
-        self._last: _Place | None = None
+        self._bookmarks = [_Bookmark(0, 0, zlib.decompressobj(15 if crc is None else -15))]
+        self._last: _Bookmark | None = None
 
     def _fill(self, file: Any, offset: int, run: memoryview) -> None:
         mark = next(each for each in reversed(self._bookmarks) if each.offset <= offset)
@@ -119,7 +121,7 @@ class Inflated(Stream):
                 raise self._cut_off()
         self._last = place
 
-    def _advance(self, file: BinaryIO, place: _Place, most: int) -> tuple[_Place, bytes]:
+    def _advance(self, file: BinaryIO, place: _Bookmark, most: int) -> tuple[_Bookmark, bytes]:
         file.seek(self._start + place.consumed)
         packed = file.read(min(_INPUT_BYTES, most + 1024, self._packed - place.consumed))
         if place.inflater.eof:
@@ -128,4 +130,4 @@ class Inflated(Stream):
         used = len(packed) - len(place.inflater.unconsumed_tail)
         if not (piece or used or place.inflater.eof):
             raise self._cut_off()
-        return _Place(place.offset + len(piece), place.consumed + used, place.inflater), piece
+        return _Bookmark(place.offset + len(piece), place.consumed + used, place.inflater), piece

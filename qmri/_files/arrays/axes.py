@@ -52,6 +52,7 @@ def parse_axes(text: str, path: object) -> tuple[str, ...]:
 
 
 def place_of(name: str) -> str:
+    """The name of an axis in a `Layout`, which is the same in k-space and in the image."""
     return _SAME_PLACE.get(name, name)
 
 

@@ -13,7 +13,7 @@ from qmri._files.arrays.variables import Address, format_of, open_variables, par
 from qmri._files.bart import cfl
 from qmri._slices import Slices
 
-# Our axes of one slice. A mask's depend on the kind of data.
+# Each array's axes in our order, after any axis of slices. `our_axes` adapts a mask's to the data.
 AXES = {
     "trajectory": ("frames", "readouts samples", "k"),
     "coil_maps": ("coils", "y", "x"),

@@ -18,7 +18,7 @@ from qmri._files.reader import Content, Hints
 from qmri._keys import KSPACE_ONLY_KEYS, TRUTH_PREFIX, refuse_misspelt
 from qmri._slices import Slices
 
-# By the kind of data, and whether there is a trajectory: the axes by their number.
+# The default axes: by the kind of data and whether there is a trajectory, then by their number.
 _OUR_AXES = {
     ("images", False): {3: "frames,y,x", 4: "slices,frames,y,x"},
     ("kspace", False): {3: "frames,ky,kx", 4: "frames,coils,ky,kx", 5: "slices,frames,coils,ky,kx"},
@@ -126,6 +126,7 @@ def _value(
     sizes: dict[str, int],
     content: Content,
 ) -> Any:
+    """The value of a key other than the data. `places` and `sizes` are those of `_read_data`."""
     role = "image" if key.startswith(TRUTH_PREFIX) else key
     if role not in AXES:
         value = stored.load()
@@ -152,6 +153,7 @@ def _unread(stored: LazyArray) -> Slices:
 
 
 def _near_misses(unused: list[str], keys: Mapping[str, Any]) -> list[str]:
+    """A warning for each unused variable whose name looks like a misspelt key."""
     warnings = []
     for name in unused:
         try:

@@ -74,7 +74,7 @@ def _readouts(path: Path, stored: LazyArray, axes: str | None, played: Played) -
 
 
 def _is_grid(values: NDArray, played: Played) -> bool:
-    """Whether three axes are (frames, ny, nx): rows are left out, or they are no readouts."""
+    """Whether three axes are (frames, ny, nx), judging by empty rows and by their lengths."""
     _, rows, columns = values.shape
     if np.mean(~values.any(axis=2)) >= 0.25 and rows * _WIDEST >= columns:
         return True

@@ -47,11 +47,11 @@ def assign_roles(path: Path, variables: Mapping[str, LazyArray], hints: Hints) -
                 roles.warnings.append(f"Of {listing(rivals)}, {key} is taken to be {names[0]}.")
         if len(names) == 1:
             roles.keys[key] = names[0]
-        elif len(set(map(_holder, names))) == 1 and key not in hints.overrides:
+        elif len(set(map(_struct_of, names))) == 1 and key not in hints.overrides:
             raise InputError(f"{path} holds {key} twice, in different letter case")
         elif names and key not in hints.overrides:
             roles.warnings.append(f"{key} could be any of {listing(names)}, so none is used.")
-    if fields := [name for name in roles.keys.values() if _holder(name)]:
+    if fields := [name for name in roles.keys.values() if _struct_of(name)]:
         roles.notes.append(f"Taken from structs: {listing(fields)}.")
     used = {roles.data, *roles.keys.values()}
     roles.unused = [name for name in variables if name not in used]
@@ -65,6 +65,7 @@ def _data(
     hints: Hints,
     roles: Roles,
 ) -> str | None:
+    """The name of the variable that holds the data. Any guess is recorded in `roles`."""
     if hints.variable is not None:
         return named(variables, hints.variable, path)
     if LONE in variables:
@@ -93,11 +94,11 @@ def _data(
     return names[0] if names else None
 
 
-def _holder(name: str) -> str:
+def _struct_of(name: str) -> str:
     return name.rpartition(".")[0]
 
 
 def _nearest(names: list[str], data: str) -> list[str]:
     """The names in the same struct as the data; else those at the top level; else all."""
-    beside = [name for name in names if _holder(name) == _holder(data)]
-    return beside or [name for name in names if not _holder(name)] or names
+    beside = [name for name in names if _struct_of(name) == _struct_of(data)]
+    return beside or [name for name in names if not _struct_of(name)] or names

@@ -25,7 +25,7 @@ def layouts_beside(
     """
     long = [axis for axis, side in enumerate(stored.shape) if side != 1]
     fits: list[Layout] = []
-    for pool, needed in _pools(key, places, sizes):
+    for pool, needed in _candidate_axes(key, places, sizes):
         for names in combinations(pool, len(long)):
             layout = dict(zip(names, long, strict=True))
             if (
@@ -62,7 +62,7 @@ def arrange_beside(
     return values.changed(spread, shape) if isinstance(values, Slices) else spread(values)
 
 
-def _pools(
+def _candidate_axes(
     key: str, places: Sequence[str], sizes: Mapping[str, int]
 ) -> Iterator[tuple[list[str], set[str]]]:
     """The axes that the array may have, in order, and those that it must."""

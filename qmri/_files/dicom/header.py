@@ -41,7 +41,8 @@ _GROUPS = (
     "UnassignedPerFrameConvertedAttributesSequence",
     "UnassignedSharedConvertedAttributesSequence",
 )
-# Philips numbers its instances in any order, and GE may give all echoes one number.
+# What orders the frames of a series, the slowest first. Philips numbers its instances in any
+# order, and GE may give all echoes one number.
 _COUNTERS = (
     ("TemporalPositionIndex", "TemporalPositionIdentifier"),
     ("EchoNumbers",),
@@ -73,6 +74,8 @@ class Image:
 
     Attributes:
         counters, numbers: what orders the frames of a series, before and after the trigger time.
+        labelled: whether the file names the complex `part`. If not, the magnitude is assumed.
+        no_frame: whether it is a map, a projection or a localiser.
         derived: whether it was made from other images, or stored under another class than MR.
         placed: false if it is of another class and has no geometry, so that defaults stand in.
     """

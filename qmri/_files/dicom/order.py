@@ -9,7 +9,7 @@ from qmri._files.dicom.header import Image
 def in_order(images: Sequence[Image]) -> list[Image]:
     """The images of one slice. Those that nothing tells apart keep their order."""
     triggers = [image.trigger_ms or 0.0 for image in images]
-    # In a gated scan they only jitter with the pulse; in a cine they step through the cycle.
+    # Trigger times only jitter in a gated scan, but step through the heart's cycle in a cine.
     cine = max(triggers) > 2 * min(triggers)
     return sorted(
         images,

@@ -65,7 +65,7 @@ def _by_series(images: list[Image]) -> Series:
 
 
 def _originals(images: list[Image]) -> list[Image]:
-    """Without derived images, wherever there are original ones of the same complex part."""
+    """The images, less the derived ones of any complex part that has original ones."""
     parts = {image.part for image in images if not image.derived}
     return [image for image in images if not (image.derived and image.part in parts)]
 
@@ -83,10 +83,10 @@ def _only_scan(path: Path, series: Series) -> Series:
                 kinds.append(kind := {})
             kind[number] = members
     groups = [_originals([image for row in kind.values() for image in row]) for kind in kinds]
-    groups = [group for group in groups if _frames(group) > 1]
+    groups = [group for group in groups if _frame_count(group) > 1]
     measured = [group for group in groups if not all(image.derived for image in group)]
     scans = [_by_series(group) for group in measured or groups]
-    if len(scans) == 1 and _one_scan(scans[0]):
+    if len(scans) == 1 and _are_one_scan(scans[0]):
         return {number: series[number] for number in scans[0]}
     example = max(map(_largest_scan, scans), key=len, default=None)
     advice = f", as with --variable {_numbers(example)}" if example else " with --variable"
@@ -98,13 +98,13 @@ def _only_scan(path: Path, series: Series) -> Series:
 def _alike(one: list[Image], other: list[Image]) -> bool:
     """Whether two series could be parts or steps of one scan."""
     ours, theirs = (
-        (each[0].study, each[0].gradient_echo, each[0].inverted, _frames(each) > 1)
+        (each[0].study, each[0].gradient_echo, each[0].inverted, _frame_count(each) > 1)
         for each in (one, other)
     )
     return ours == theirs and same_plane(one[0], other[0])
 
 
-def _frames(images: list[Image]) -> int:
+def _frame_count(images: list[Image]) -> int:
     return max(Counter((image.part, image.position) for image in images).values())
 
 
@@ -115,7 +115,7 @@ def _largest_scan(series: Series) -> Series:
     for start in list(usable)[:_MOST_LISTED]:
         scan = {start: series[start]}
         for number, members in series.items():
-            if number > start and _one_scan(scan | {number: members}):
+            if number > start and _are_one_scan(scan | {number: members}):
                 scan[number] = members
         best = max(best, scan, key=len)
     return best
@@ -139,7 +139,7 @@ def _picked(path: Path, series: Series, text: str) -> Series:
     return dict(sorted(picked.items()))
 
 
-def _one_scan(series: Series) -> bool:
+def _are_one_scan(series: Series) -> bool:
     """Whether they are complex parts of each other, or are the steps of one varying setting."""
     steps: dict[str, dict[int, set[Times]]] = {}
     for number, members in series.items():
@@ -152,6 +152,7 @@ def _one_scan(series: Series) -> bool:
 
 
 def _are_steps(series: list[set[Times]]) -> bool:
+    """Whether each series is one frame, and they differ in a way that some model fits."""
     times = [each for found in series for each in found]
     if len(times) != len(series) or len(set(times)) != len(series):
         return False

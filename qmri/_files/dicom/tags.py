@@ -54,7 +54,7 @@ class Lookup:
         return tuple(str(value).strip().upper() for value in self.values(*names))
 
     def numbers(self, *names: Name) -> tuple[float, ...]:
-        """Without the fillers for no value."""
+        """The values as numbers, without the huge ones that stand for no value."""
         try:
             # Some exports follow the locale, and write a decimal comma.
             numbers = [float(str(value).replace(",", ".")) for value in self.values(*names)]
@@ -68,7 +68,7 @@ class Lookup:
         return next(iter(self.numbers(*names)), None)
 
     def time(self, *names: Name) -> float | None:
-        """The first that is positive, or else 0 if a tag says so."""
+        """The first positive value, or else 0 if a tag holds that."""
         found = [number for name in names for number in self.numbers(name) if number >= 0]
         return next((round(number, 4) for number in found if number), 0.0 if found else None)
 

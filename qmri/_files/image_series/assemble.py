@@ -1,4 +1,4 @@
-"""What NIfTI and DICOM share: from images with times and complex parts to a scan's keys."""
+"""Blocks of frames, each of one complex part, joined into a scan's images and sequence."""
 
 import re
 from collections import Counter
@@ -17,11 +17,11 @@ from qmri._files.image_series.labels import MAGNITUDE
 from qmri._files.image_series.timing import Times, add_sequence
 from qmri._files.image_series.values import (
     Reader,
+    middle_slice,
+    odd_one_out,
     phase_turns,
     stacked_parts,
     starts_without_dip,
-    stranger,
-    telling_slice,
     unlike_repeat,
 )
 from qmri._files.model_choice import Tags
@@ -89,7 +89,7 @@ def assemble(
         content, path, readers, dtype, slices, drop_phase=dephasing, radians=radians
     )
     keeps_phase = dtype.kind == "c" and model in _ECHO_MODELS and "b0_hz" not in overrides
-    if keeps_phase and phase_turns(telling_slice(read, slices), steadily=tags.spin_echo):
+    if keeps_phase and phase_turns(middle_slice(read, slices), steadily=tags.spin_echo):
         read, dtype = magnitude_of(read, dtype)
         dephasing = not tags.spin_echo and model == "multi-echo"
         content.warnings.append(
@@ -105,14 +105,17 @@ def assemble(
             "gradient echoes, the T2 map holds T2*."
         )
     if model == "spin-echo-train":
-        _settle_profile(content, telling_slice(read, slices), {**content.keys, **overrides})
+        _settle_profile(content, middle_slice(read, slices), {**content.keys, **overrides})
     images = Slices((slices, len(times), ny, nx), dtype, lambda z: np.asarray(read(z), dtype, "C"))
     content.keys["images"] = images if slices > 1 else images[0]
     return content
 
 
 def _settle_profile(content: Content, echoes: NDArray, keys: Mapping[str, Any]) -> None:
-    """Under the usual pulses' profile, a plain exponential would give too short a T2."""
+    """Take the pulses as uniform if the first echo shows no slice profile.
+
+    Under the usual pulses' profile, a plain exponential would give too short a T2.
+    """
     te_ms = np.ravel(keys.get("te_ms", ()))
     if {"slice_profile", "time_bandwidth"} & keys.keys() or len(te_ms) != len(echoes):
         return
@@ -152,7 +155,7 @@ def _joined(blocks: Sequence[Frames]) -> Frames:
     )
 
 
-def _some(frames: Frames, picks: Sequence[int]) -> Frames:
+def _subset(frames: Frames, picks: Sequence[int]) -> Frames:
     return replace(
         frames,
         times=[frames.times[pick] for pick in picks],
@@ -179,19 +182,19 @@ def _unstacked(
     if len(set(frames.times)) == len(frames.times):
         return [frames]
     listed = max(np.size(overrides.get(key, ())) for key in PER_FRAME_KEYS)
-    values = telling_slice(frames.read, slices)
+    values = middle_slice(frames.read, slices)
     if not (found := stacked_parts(values, frames.times, listed)):
         timed = len(set(frames.times)) > 1 and listed < 2
-        return [_without_stranger(content, frames, values) if timed else frames]
+        return [_without_stray_map(content, frames, values) if timed else frames]
     content.warnings.append(
         f"The {len(frames.times)} images are not labelled apart, but by their values they are the "
         f"{', '.join(found)} parts of {len(frames.times) // len(found)} frames, and are read so."
     )
-    return [replace(_some(frames, list(picks)), part=part) for part, picks in found.items()]
+    return [replace(_subset(frames, list(picks)), part=part) for part, picks in found.items()]
 
 
-def _without_stranger(content: Content, frames: Frames, values: np.ndarray) -> Frames:
-    """dcm2niix may put a map that the scanner computed into the file of one echo."""
+def _without_stray_map(content: Content, frames: Frames, values: np.ndarray) -> Frames:
+    """The frames, less a computed map that dcm2niix has put into the file of one echo."""
     if not (pair := unlike_repeat(values, frames.times)):
         return frames
     found = f"Images {pair[0] + 1} and {pair[1] + 1} have the same times, but look unlike."
@@ -200,12 +203,13 @@ def _without_stranger(content: Content, frames: Frames, values: np.ndarray) -> F
             f"{found} They are fitted as repeats, though one may be a phase or another coil's."
         )
         return frames
-    odd = stranger(values, np.nan_to_num(np.array(frames.times, float)), pair)
+    odd = odd_one_out(values, np.nan_to_num(np.array(frames.times, float)), pair)
     content.warnings.append(f"{found} Image {odd + 1} is taken to be a map, and is left out.")
-    return _some(frames, [index for index in range(len(values)) if index != odd])
+    return _subset(frames, [index for index in range(len(values)) if index != odd])
 
 
 def _in_order(path: Path, frames: Frames, times: Sequence[Times]) -> Reader:
+    """A reader of these frames in the order of `times`, which are those of the first part."""
     places = {label: index for index, label in enumerate(numbered(frames.times))}
     wanted = numbered(times)
     if odd := [each for each in wanted if each not in places] or list(places.keys() - wanted):
@@ -213,4 +217,4 @@ def _in_order(path: Path, frames: Frames, times: Sequence[Times]) -> Reader:
             f"{path}: the {len(places)} {frames.part} frames do not pair with the {len(wanted)} "
             f"of the other part, as at {odd[0][0]}; add the missing images or leave one part out"
         )
-    return _some(frames, [places[label] for label in wanted]).read
+    return _subset(frames, [places[label] for label in wanted]).read

@@ -13,7 +13,7 @@ from qmri._files.image_series.values import (
     Reader,
     is_phase,
     is_signed,
-    telling_slice,
+    middle_slice,
     turn_of,
 )
 from qmri._files.reader import Content
@@ -22,11 +22,14 @@ from qmri._files.reader import Content
 def relabelled(
     content: Content, parts: Mapping[str, Reader], slices: int, *, unsigned: bool
 ) -> Mapping[str, Reader]:
-    """The parts, after a look at what is labelled as magnitude. It must be `unsigned`, or may."""
-    if MAGNITUDE not in parts or np.iscomplexobj(values := telling_slice(parts[MAGNITUDE], slices)):
+    """The parts, with magnitude and phase swapped if their values show that the labels are.
+
+    It warns of a magnitude that looks like a phase, or is negative though it should be `unsigned`.
+    """
+    if MAGNITUDE not in parts or np.iscomplexobj(values := middle_slice(parts[MAGNITUDE], slices)):
         return parts
     if is_phase(values) and PHASE in parts:
-        other = telling_slice(parts[PHASE], slices).real
+        other = middle_slice(parts[PHASE], slices).real
         if not is_phase(other) and not is_signed(other) and is_signed(values):
             content.warnings.append(
                 "The values show that the labels of magnitude and phase are swapped, so each is "
@@ -86,8 +89,8 @@ def _joined(
         content.notes.append("The real and the imaginary images are joined.")
         return lambda index: parts[REAL](index) + 1j * parts[IMAGINARY](index), joined
     if MAGNITUDE in parts and PHASE in parts:
-        if turn := _turn(content, telling_slice(parts[PHASE], slices).real, radians):
-            return _polar(parts[MAGNITUDE], parts[PHASE], *turn), joined
+        if scale := _phase_scale(content, middle_slice(parts[PHASE], slices).real, radians):
+            return _polar(parts[MAGNITUDE], parts[PHASE], *scale), joined
         return parts[MAGNITUDE], dtype
     if not (taken := next((part for part in (MAGNITUDE, REAL) if part in parts), None)):
         raise InputError(
@@ -104,7 +107,7 @@ def _polar(magnitude: Reader, phase: Reader, zero: float, radians: float) -> Rea
     return lambda index: magnitude(index) * np.exp(1j * radians * (phase(index) - zero))
 
 
-def _turn(content: Content, phase: NDArray, radians: bool) -> tuple[float, float] | None:
+def _phase_scale(content: Content, phase: NDArray, radians: bool) -> tuple[float, float] | None:
     """The stored value of zero phase and the radians in one unit. Headers seldom give them."""
     low, high, turn = float(phase.min()), float(phase.max()), turn_of(phase)
     joined = "The magnitude and the phase images are joined"

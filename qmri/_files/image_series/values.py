@@ -35,7 +35,7 @@ _STILL_RADIANS = 0.3
 _LEAST_DIP = 0.05
 
 
-def telling_slice(read: Reader, slices: int) -> NDArray:
+def middle_slice(read: Reader, slices: int) -> NDArray:
     """The slice nearest the middle that is not blank."""
     for index in sorted(range(slices), key=lambda index: abs(index - slices // 2)):
         values = np.nan_to_num(read(index), posinf=0, neginf=0)
@@ -94,7 +94,7 @@ def unlike_repeat(frames: NDArray, times: Sequence[object]) -> tuple[int, int] |
     return None
 
 
-def stranger(frames: NDArray, times: NDArray, pair: tuple[int, int]) -> int:
+def odd_one_out(frames: NDArray, times: NDArray, pair: tuple[int, int]) -> int:
     """The one of the pair that is less like the frame whose `times` are nearest to theirs."""
     apart = np.abs(times - times[pair[0]]).sum(axis=1)
     neighbour = frames[np.where(apart > 0, apart, np.inf).argmin()]

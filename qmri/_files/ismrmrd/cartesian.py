@@ -1,4 +1,4 @@
-"""Cartesian lines: onto a grid or, where that would be huge and mostly empty, as whole points."""
+"""Cartesian lines: onto a grid or, where that would be huge and mostly empty, as a trajectory."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -75,7 +75,7 @@ def read_cartesian(
 
 @dataclass(frozen=True)
 class _Lines:
-    """The readouts as rows of a grid: each has its `first` kx, and a row `slots` of `height`."""
+    """The readouts as rows of a grid: each starts at its `first` kx, in its row of `slots`."""
 
     layout: Layout
     narrowing: Narrowing
@@ -122,6 +122,7 @@ class _Lines:
 
 
 def _ky(table: NDArray, header: Header, content: Content) -> NDArray:
+    """Each readout's line, counted from the centre of k-space."""
     centre = header.centre_line
     if not centre:
         centre = max(header.encoded.matrix[1], table[LINE].max() + 1) // 2

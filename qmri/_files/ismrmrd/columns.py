@@ -13,7 +13,7 @@ from qmri._files.reader import Content
 
 # So many central readouts of each direction show where the echo is.
 _COMPARED = 64
-# They overrule the writer's convention only if another one leaves at most this share of the misfit.
+# Another convention replaces the writer's only if it leaves at most this share of the misfit.
 _CLEARLY_BETTER = 0.25
 
 

@@ -93,15 +93,14 @@ def open_images(path: Path, variable: str | None, content: Content) -> ImageFile
     stacked = np.array(heads)
     fov_mm = np.where(stacked["field_of_view"][0] > 0, stacked["field_of_view"][0], np.nan)
     space = Space(np.array([nx, ny, 1]), fov_mm / (1, 1, nz))
+    times_ms = np.array([[_time(text) for text in row] for row in times])
     return ImageFile(
         path,
         xml,
         planes,
         _table(stacked, np.array([z for *_, z in planes]), nz, space.fov_mm[2]),
         stacked["image_type"],
-        dict(
-            zip(_TIMES, np.array([[_time(text) for text in row] for row in times]).T, strict=True)
-        ),
+        dict(zip(_TIMES, times_ms.T, strict=True)),
         space,
         np.dtype(np.complex64 if any(is_complex for _, is_complex in kinds) else np.float32),
     )
@@ -110,9 +109,8 @@ def open_images(path: Path, variable: str | None, content: Content) -> ImageFile
 def _table(heads: NDArray, z: NDArray, nz: int, thickness_mm: float) -> NDArray:
     table = np.zeros(len(heads), ROW)
     table["record"], table["scan_counter"] = np.arange(len(heads)), heads["image_index"]
-    for name in {*COUNTERS, *VECTORS, "acquisition_time_stamp"}.intersection(
-        heads.dtype.names or ()
-    ):
+    wanted = {*COUNTERS, *VECTORS, "acquisition_time_stamp"}
+    for name in wanted.intersection(heads.dtype.names or ()):
         table[name] = heads[name]
     if nz > 1:
         depths_mm = (z - (nz - 1) / 2) * np.nan_to_num(thickness_mm, nan=1)

@@ -72,7 +72,7 @@ def read_non_cartesian(
 def _grid(
     layout: Layout, header: Header, overrides: Mapping[str, Any]
 ) -> tuple[tuple[int, ...], NDArray]:
-    """The shape and the field of view of one plane's image."""
+    """The image's shape and field of view, as `([z,] y, x)`."""
     planes, recon = layout.planes, header.recon
     given = checked_shape(overrides.get("image_shape", recon.matrix[1::-1]))
     if planes.depth == 1 and "trajectory" not in overrides:
@@ -109,9 +109,8 @@ class _Arms:
         for rows, stored in layout.records(plane, "data"):
             for row, values in zip(rows, stored, strict=True):
                 frame, span = self._place(row)
-                total[frame, :, span] += kept_samples(values, layout.table[row]) / int(
-                    self.repeats[row]
-                )
+                samples = kept_samples(values, layout.table[row])
+                total[frame, :, span] += samples / int(self.repeats[row])
         return total
 
     def measured(self, plane: int) -> NDArray:
@@ -148,6 +147,7 @@ class _Arms:
 def _stored_trajectory(
     arms: _Arms, header: Header, shape: tuple[int, ...], content: Content
 ) -> dict[str, Any]:
+    """The keys `trajectory` and `mask`, from the points that the readouts store."""
     layout, table = arms.layout, arms.layout.table
     ends = np.abs([table["k_least"], table["k_most"]]).max(axis=(0, 1)).astype(float)
     if header.trajectory == "cartesian":
@@ -156,7 +156,7 @@ def _stored_trajectory(
         content.warnings.append("The trajectory's third column is taken as weights, and not used.")
     planes, edge = layout.planes, np.array(shape) / 2 * (1 + ROUND_OFF)
     if planes.depth and planes.kz is None:
-        factors = _in_a_ball(ends, header, planes.depth, content)
+        factors = _to_cycles_in_3d(ends, header, planes.depth, content)
     else:
         factors = to_cycles(ends[:2], header, content)
     reach = ends[: len(factors)] * factors
@@ -183,7 +183,7 @@ def _stored_trajectory(
     }
 
 
-def _in_a_ball(reach: NDArray, header: Header, depth: int, content: Content) -> NDArray:
+def _to_cycles_in_3d(reach: NDArray, header: Header, depth: int, content: Content) -> NDArray:
     """The factors on (kx, ky, kz) that give cycles per field of view of `depth` slices."""
     # The encoded matrix's z is often a number of spokes, or 1.
     slices = header.recon.matrix[2]

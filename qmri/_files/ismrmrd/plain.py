@@ -23,6 +23,7 @@ def read(path: Path, hints: Hints, played: Played) -> Readouts | None:
 
 
 def are_plain(table: NDArray, played: Played) -> bool:
+    """Whether the readouts have no trajectory, and no counters that place them instead."""
     scan = table[(table["number_of_samples"] > 0) & ~readouts.flagged(table, readouts.NOISE)]
     if not len(scan) or readouts.has_trajectory(scan).any():
         return False
@@ -32,7 +33,7 @@ def are_plain(table: NDArray, played: Played) -> bool:
 
 
 def as_played(container: Records, table: NDArray, content: Content) -> Readouts:
-    """The samples stay in the order of time: the sequence knows which readouts run backwards."""
+    """The readouts in the order played. None is reversed: the sequence knows their directions."""
     table = table[table["number_of_samples"] > 0]
     readouts.check_sizes(table)
     data = [

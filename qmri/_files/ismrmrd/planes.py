@@ -29,7 +29,7 @@ class Planes:
 
     Attributes:
         depth: the image's nz, if the one plane holds a trajectory through all kz. Otherwise 0.
-        kz: each readout's on that trajectory, if it is a stack.
+        kz: each readout's kz in whole steps, if that trajectory is a stack.
     """
 
     index: NDArray
@@ -81,7 +81,10 @@ def _partitions(
     stored: bool,
     content: Content,
 ) -> Planes:
-    """`stored` tells whether the readouts lie on a trajectory of their own."""
+    """The planes of readouts at these `steps` along kz, of which `centre` is kz = 0.
+
+    `stored` tells whether the readouts lie on a trajectory of their own.
+    """
     count = int(np.ptp(steps)) + 1
     places = ranks(frames.index, table["k_digest" if stored else LINE])
     # A whole matrix that is one off the centre only gives each slice a phase of its own.
@@ -109,6 +112,7 @@ def _depth(header: Header) -> int:
 
 
 def _slices(table: NDArray, frames: Frames, header: Header) -> NDArray:
+    """Each readout's slice, numbered by position."""
     depths = np.nan_to_num(table["position"].astype(float) @ table["slice_dir"][0])
     if "slice" not in frames.counters and distinct(table["slice"]) > 1:
         numbers = ranks(table["slice"])
@@ -130,6 +134,7 @@ def _has_kz(table: NDArray) -> bool:
 
 
 def _kz_moves(table: NDArray) -> bool:
+    """Whether kz changes within any readout."""
     return bool(np.any(table["k_most"][:, 2] - table["k_least"][:, 2] > _kz_slack(table)))
 
 

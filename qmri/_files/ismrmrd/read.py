@@ -75,7 +75,10 @@ def lay_out(
 
 
 def _with_measured_centre(header: Header, table: NDArray) -> Header:
-    """A Siemens protocol does not tell which side partial Fourier leaves out. Its readouts do."""
+    """The header, with the centre of k-space that the readouts record.
+
+    A Siemens protocol does not tell which side partial Fourier leaves out.
+    """
     line, partition = (
         0 if np.ptp(table[name]) else int(table[name][0])
         for name in (readouts.SIEMENS_CENTRE_LINE, readouts.SIEMENS_CENTRE_PARTITION)

@@ -62,7 +62,7 @@ ROW = np.dtype(
         *((name, "f4", 3) for name in VECTORS),
         # Its place in the file, the samples left after discarding, and the floats that it stores.
         *((name, "i8") for name in ("record", "kept", "data_size", "traj_size")),
-        # The echo's place among the samples that are kept, and that if the third column is kz.
+        # The echo's place among the kept samples: by (kx, ky), and with the third column as kz.
         *((name, "i8") for name in ("echo", "echo_with_kz")),
         # The range of its trajectory's first three columns, and digests of (kx, ky) and the third.
         ("k_least", "f4", 3),

@@ -21,7 +21,7 @@ _MOST_EXCITATION_DEG, _LEAST_SPIN_ECHO_DEG = 90, 60
 def add_sequence(
     layout: Layout, header: Header, overrides: Mapping[str, Any], content: Content
 ) -> str | None:
-    """Returns the name of the model in force, if it has one."""
+    """Add the times, and the model unless one is given. Returns the name of the model in force."""
     model = overrides.get("model", "")
     if not isinstance(model, str):  # a SignalModel holds its own sequence
         return None
@@ -78,6 +78,7 @@ def _echoes(layout: Layout, header: Header) -> str:
 
 
 def _by_frame(key: str, listed: NDArray, layout: Layout) -> NDArray | None:
+    """The header's `listed` values as one for all frames or one for each. Otherwise None."""
     frames = layout.frames
     if len(listed) != frames.count:
         listed = np.trim_zeros(listed, "b")  # unused entries of the protocol

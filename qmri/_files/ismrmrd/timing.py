@@ -51,7 +51,7 @@ def time_keys(
 
 
 def _dwells_ms(table: NDArray) -> NDArray:
-    """0 where the file gives none."""
+    """Each readout's dwell time, or 0 where the file gives none."""
     dwells = table["sample_time_us"].astype(float) / 1e3
     return np.where(np.isfinite(dwells) & (dwells > 0), dwells, 0)
 

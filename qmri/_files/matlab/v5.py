@@ -51,7 +51,7 @@ class _Element(NamedTuple):
 
 def variables(source: Source, header: bytes) -> dict[str, LazyArray]:
     order = "<" if header.endswith(b"IM") else ">"
-    whole = _Walk(Stream(source, 0, source.size), header, order)
+    whole = _TagReader(Stream(source, 0, source.size), header, order)
     found: dict[str, LazyArray] = {}
     offset = len(header)
     while offset < source.size:
@@ -59,7 +59,7 @@ def variables(source: Source, header: bytes) -> dict[str, LazyArray]:
         offset = element.start + element.size
         if element.code == _COMPRESSED:
             stream = Inflated(source, element.start, element.size, element.size * _MOST_INFLATION)
-            walk = _Walk(stream, header, order)
+            walk = _TagReader(stream, header, order)
             element = walk.element(0, stream.size)
             stream.size = element.start + element.size
         found |= walk.variables(element)
@@ -67,7 +67,7 @@ def variables(source: Source, header: bytes) -> dict[str, LazyArray]:
 
 
 @dataclass
-class _Walk:
+class _TagReader:
     """Reads the tags of a stream. `order` is the byte order, as `struct` writes it."""
 
     stream: Stream
@@ -109,10 +109,8 @@ class _Walk:
         elif kind in classes.DTYPES:
             yield name, self._array(name, matrix, next(parts), kind, flags, shape)
         else:
-            yield (
-                name,
-                classes.other_class(path, name, "struct array" if kind == "struct" else kind),
-            )
+            kind = "struct array" if kind == "struct" else kind
+            yield name, classes.other_class(path, name, kind)
 
     def _array(
         self, name: str, matrix: _Element, real: _Element, kind: str, flags: int, shape: Any

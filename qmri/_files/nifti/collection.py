@@ -76,7 +76,7 @@ def in_order(
 
 
 def _fields(path: Path) -> dict[str, Any]:
-    """A damaged sidecar is reported only if its image is chosen."""
+    """The sidecar's fields, or none: a damaged one is reported only if its image is chosen."""
     try:
         return sidecars.read_fields(path)
     except InputError:
@@ -100,14 +100,20 @@ def _grouped(files: Iterable[Path], key: Callable[[Path], object]) -> list[list[
 
 
 def _groups(files: list[Path], skipped: list[Path]) -> list[list[Path]]:
-    """Where a map has taken a frame's name, dcm2niix gives the frame that name and a letter."""
+    """The files, grouped into collections.
+
+    Where a `skipped` map has taken a frame's name, dcm2niix gives the frame that name and a letter.
+    """
     taken = {f"{names.stem(each)}a": each for each in skipped}
     families = _grouped(files, lambda file: names.family(taken.get(names.stem(file), file)))
     return [group for family in families for group in _collections(family)]
 
 
 def _collections(family: list[Path]) -> list[list[Path]]:
-    """A name that numbers no frame stands apart, unless it can be the first frame."""
+    """The numbered frames of a family, and apart from them its other files.
+
+    A file without a number joins the frames if it can be the first.
+    """
     numbered = [each for each in family if names.is_one_frame(each)]
     first: list[Path] = []
     apart: list[Path] = []
@@ -121,7 +127,7 @@ def _collections(family: list[Path]) -> list[list[Path]]:
 
 
 def _originals(files: list[Path], remarks: Content) -> list[Path]:
-    """Without derived images, wherever there are original ones of the same complex part."""
+    """The files, less the derived ones of any complex part that has original ones."""
     derived = {file for file in files if sidecars.is_derived(_fields(file))}
     part = {file: names.part(file) or sidecars.part(_fields(file)) or MAGNITUDE for file in files}
     original = {part[file] for file in files if file not in derived}
@@ -131,12 +137,13 @@ def _originals(files: list[Path], remarks: Content) -> list[Path]:
     return kept
 
 
-def _frames(files: Iterable[Path]) -> int:
+def _frame_count(files: Iterable[Path]) -> int:
     return len(set(map(names.frame, files)))
 
 
 def _of_folder(folder: Path, groups: list[list[Path]], remarks: Content) -> list[Path]:
-    scans = [group for group in groups if _frames(group) > 1]
+    """The files of the folder's one scan: a collection, or else loose files."""
+    scans = [group for group in groups if _frame_count(group) > 1]
     # Phase images alone are no scan.
     scans = [s for s in scans if {names.part(f) for f in s} & {None, MAGNITUDE, REAL}] or scans
     if len(scans) > 1:
@@ -150,7 +157,8 @@ def _of_folder(folder: Path, groups: list[list[Path]], remarks: Content) -> list
     # Frames may be named after the map that they are for, as in 5_T1map and 6_T1map.
     loose = loose or [f for f in others if not scans and "mask" not in f.name.lower()]
     files = scans[0] if scans else _one_scan(loose)
-    if scans and _timed(loose) > _frames(files) and not files[0].name.startswith("sub-"):
+    outnumbered = bool(scans) and _most_timed_frames(loose) > _frame_count(files)
+    if outnumbered and not files[0].name.startswith("sub-"):
         # Such as a series for each TI, beside the two echoes of a field map.
         files, loose = _one_scan(loose), loose + files
     if not files:
@@ -165,7 +173,7 @@ def _of_folder(folder: Path, groups: list[list[Path]], remarks: Content) -> list
     return files
 
 
-def _timed(loose: list[Path]) -> int:
+def _most_timed_frames(loose: list[Path]) -> int:
     """The most frames that are named alike and differ in their times."""
     groups = _grouped(loose, names.pattern)
     times = ({str(sidecars.time_fields(_fields(file))) for file in group} for group in groups)
@@ -173,7 +181,10 @@ def _timed(loose: list[Path]) -> int:
 
 
 def _one_scan(loose: list[Path]) -> list[Path]:
-    """Without files unlike most in name or sequence, if unreadable or of another grid or kind."""
+    """The `loose` files, less those that seem to be of other scans.
+
+    Such a file is unlike most in name or sequence, and also unreadable or of another grid or kind.
+    """
     kin = {
         file: (names.pattern(file), str(_fields(file).get("ScanningSequence"))) for file in loose
     }

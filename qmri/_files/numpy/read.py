@@ -23,10 +23,6 @@ def read_npz(path: Path) -> dict[str, NDArray]:
     return {name: stored.load() for name, stored in npz_variables(path).items()}
 
 
-def read_npy(path: Path) -> NDArray:
-    return npy_variable(path).load()
-
-
 def npz_variables(path: Path) -> dict[str, LazyArray]:
     with reading(path):
         source = Source(path)
@@ -72,9 +68,8 @@ def _variable(stream: Stream, label: str) -> LazyArray:
     old = head[6:7] == b"\1"
     start = (10 if old else 12) + int.from_bytes(head[8 : 10 if old else 12], "little")
     header = io.BytesIO(head[8:] + stream.read(len(head), start - len(head)))
-    shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
-        header
-    )
+    read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+    shape, fortran, dtype = read_header(header)
     if dtype.hasobject:
         message = f"{label} holds pickled Python objects; save numbers or text instead"
         return unreadable(stream.source.path, message)

@@ -113,9 +113,8 @@ def _place(root: Path, subject: str, session: str | None) -> tuple[Path, str]:
 
 def _is_ours(root: Path) -> bool:
     try:
-        return bool(
-            json.loads(read_text(root / DESCRIPTION))["GeneratedBy"][0]["Name"] == _PIPELINE
-        )
+        description = json.loads(read_text(root / DESCRIPTION))
+        return bool(description["GeneratedBy"][0]["Name"] == _PIPELINE)
     except (ValueError, LookupError, TypeError, RecursionError):
         return False
 

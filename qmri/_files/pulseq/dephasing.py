@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-# An area below the first is none, and two that differ by less are one. The second dephases fully.
-_NONE, _FULL = 0.25, 0.9
+# An area or a difference of areas below _NEGLIGIBLE counts as none, and _FULL dephases fully.
+_NEGLIGIBLE, _FULL = 0.25, 0.9
 # A change of less than this is not worth a warning.
 _HARMLESS = 0.1
 # Areas that scatter by more than this, or in more groups than this, do not refocus each other.
@@ -48,22 +48,21 @@ def cleaned(gaps: Gaps, voxel_m: NDArray) -> tuple[NDArray, NDArray, list[str]]:
     members = [np.flatnonzero(groups == group) for group in range(groups.max() + 1)]
     for each in members:
         centres[each] = np.median(areas[each], axis=0)
-    centres[np.abs(centres).max(axis=1) < _NONE] = 0
+    centres[np.abs(centres).max(axis=1) < _NEGLIGIBLE] = 0
     erratic = len(np.unique(groups[gaps.read & ~gaps.in_echo])) > _MOST_GROUPS
     lattice = _Lattice(voxel_m)
 
-    def is_lost(each: NDArray) -> bool:
-        """A crusher that does not come again to undo itself, or that has little to undo."""
+    def is_lone_crusher(each: NDArray) -> bool:
+        """Whether it does not come again to undo itself, or has little to undo."""
         needed = gaps.read[each] | gaps.in_echo[each]
         return not needed.any() and bool(len(each) == 1 or gaps.inverted[each].all())
 
-    for each in sorted(
-        members, key=lambda e: (is_lost(e), np.linalg.norm(centres[e[0]] / voxel_m))
-    ):
+    members.sort(key=lambda e: (is_lone_crusher(e), np.linalg.norm(centres[e[0]] / voxel_m)))
+    for each in members:
         centre, needed = centres[each[0]], gaps.in_echo[each]
         scattered = erratic or np.abs(areas[each] - centre).max() > _SCATTERED
-        if scattered or not centre.any() or (is_lost(each) and lattice.is_foreign(centre)):
-            spoiled[each] = (sizes[each] >= _NONE) & ~needed
+        if scattered or not centre.any() or (is_lone_crusher(each) and lattice.is_foreign(centre)):
+            spoiled[each] = (sizes[each] >= _NEGLIGIBLE) & ~needed
         if centre.any() and not spoiled[each].all():
             clean[each] = lattice.placed(centre)
     clean[spoiled] = 0
@@ -97,7 +96,7 @@ def _groups(areas: NDArray) -> NDArray:
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
-    distinct, index = np.unique(np.round(areas / _NONE * 8), axis=0, return_inverse=True)
+    distinct, index = np.unique(np.round(areas / _NEGLIGIBLE * 8), axis=0, return_inverse=True)
     tree = KDTree(distinct)
     near = tree.sparse_distance_matrix(tree, 8, p=np.inf, output_type="coo_matrix")
     return connected_components(near, directed=False)[1][index.ravel()]

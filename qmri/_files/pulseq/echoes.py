@@ -66,7 +66,7 @@ def find_echoes(pulses: list[Pulse], voxel_m: NDArray) -> tuple[list[Echo], set[
 
 
 def _refocuses(pulse: Pulse, adcs: list[Adc], mirrored: NDArray, voxel_m: NDArray) -> bool:
-    """By its use, which a 1.4 file does not state; else by the echo that is read, or its angle."""
+    """Whether the pulse refocuses: by its use (absent in 1.4), else by its echo or its angle."""
     if pulse.rf.use in ("excitation", "refocusing"):
         return pulse.rf.use == "refocusing"
     if adcs:

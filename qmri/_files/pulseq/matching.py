@@ -54,7 +54,7 @@ def match(sequence: Pulseq, readouts: Readouts) -> tuple[dict[Adc, NDArray], Con
 
 
 def _noise(sequence: Pulseq) -> list[Adc]:
-    """Those labelled so, and those with no label that come before any excitation."""
+    """The noise scans: ADC events labelled so, or unlabelled and before any excitation."""
     images = {echo.adc for echo in sequence.echoes}
     return [a for a in sequence.timeline.adcs if a.label in ("NOISE", "") and a not in images]
 

@@ -17,7 +17,7 @@ from qmri._keys import SEQUENCE_KEYS
 _TRAINS = ("fisp", "bssfp")
 # The keys that only adjust a schedule, and have no meaning beside events.
 SCHEDULE_KEYS = tuple(k for k in SEQUENCE_KEYS if k not in ("events", "diffusion_mm2_per_s"))
-# In degrees and in ms.
+# Angles in degrees, or times in ms, that differ by less than this are the same.
 _SAME = 0.05
 
 
@@ -106,7 +106,7 @@ def steady_echo_times(sequence: Pulseq) -> NDArray | None:
 
 
 def echo_times(sequence: Pulseq) -> NDArray:
-    return _levelled([echo.te_ms for echo in sequence.slices[0].echoes])
+    return _equalised([echo.te_ms for echo in sequence.slices[0].echoes])
 
 
 def recovery_times(sequence: Pulseq) -> NDArray:
@@ -117,10 +117,10 @@ def recovery_times(sequence: Pulseq) -> NDArray:
     times = np.array([echo.excitation.time for echo in part.echoes])
     if not (last := np.searchsorted(starts, times)).all():
         raise InputError(f"{sequence.name} has no inversion or saturation before its first readout")
-    return _levelled(1e3 * (times - starts[last - 1]))
+    return _equalised(1e3 * (times - starts[last - 1]))
 
 
-def _levelled(times_ms: ArrayLike) -> NDArray:
+def _equalised(times_ms: ArrayLike) -> NDArray:
     """The times, with those that nearly agree made equal."""
     times = np.asarray(times_ms)
     distinct = np.unique(times)

@@ -26,7 +26,7 @@ def signals(table: NDArray) -> NDArray:
     return found / np.where(sizes > 0, sizes, 1)
 
 
-def twins(probed: NDArray) -> NDArray:
+def first_alike(probed: NDArray) -> NDArray:
     """For each readout, the first that has the same contrast."""
     first = np.full(probed.shape[1], -1)
     for readout in range(len(first)):

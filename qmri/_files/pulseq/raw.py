@@ -18,8 +18,9 @@ from qmri._files.pulseq.train import find_train
 from qmri._files.reader import Content, Readouts
 from qmri._keys import checked_shape
 
-# Frames of a row or two are mostly zeros on a grid. Beyond this many entries they stay rows.
+# Frames of a row or two are mostly zeros on a grid. A larger plane than this becomes a trajectory.
 _LARGEST_GRID = 2**26
+# Points in k-space that are fewer samples apart than this are the same.
 _SAME_SAMPLE = 0.02
 
 
@@ -100,7 +101,7 @@ def _contrasts(
     content = model.as_events(sequence)
     if name in (None, "events") and not merged:
         return content, apart
-    contrasts = probes.twins(probes.signals(content.keys["events"]))
+    contrasts = probes.first_alike(probes.signals(content.keys["events"]))
     return content if name in (None, "events") else Content({}), contrasts
 
 
@@ -116,7 +117,7 @@ def _keep_frames(keys: dict[str, Any], firsts: NDArray, readouts: int) -> None:
 
 
 def _fov_m(sequence: Pulseq, content: Content) -> NDArray:
-    """`([z,] y, x)`."""
+    """The field of view `([z,] y, x)`: the file's, or else a guess from the samples' spacing."""
     axes = 2 + sequence.encodes_z
     if sequence.fov_m is not None:
         return sequence.fov_m[:axes][::-1]
@@ -169,7 +170,7 @@ def _same_points(first: Sequence[NDArray], other: Sequence[NDArray]) -> bool:
 
 
 def _affine(sequence: Pulseq, fov_m: NDArray, shape: sampling.Shape, content: Content) -> NDArray:
-    """In the sequence's own axes, since the file does not tell how the patient lay."""
+    """The affine in the sequence's own axes, since the file does not tell how the patient lay."""
     heights = np.array([part.excitation.position_m[2] for part in sequence.slices])
     gaps = np.diff(heights) if len(heights) > 1 else np.array([sequence.thickness_m])
     if np.ptp(gaps) > 0.05 * gaps.mean():

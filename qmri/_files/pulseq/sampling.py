@@ -70,7 +70,7 @@ class Lines:
     def arrange(
         self, data: Sequence[NDArray], echoes: list[Echo], frames: NDArray
     ) -> dict[str, Any]:
-        """A volume's partitions are filled on demand, since most of its grid may be empty."""
+        """The keys of the grid. Partitions are filled on demand, since most of it may be empty."""
         (*depth, ny, nx), count = self.shape, int(frames.max()) + 1
         narrowing = Narrowing(nx * self.oversampling, nx)
         rows = self.rows[:, -1] + ny // 2
@@ -116,7 +116,7 @@ def on_trajectory(
     frames: NDArray,
     shape: Shape,
 ) -> dict[str, Any]:
-    """A frame's readouts follow each other, and are padded to one length."""
+    """The keys of a trajectory, with each frame's readouts end to end, padded to one length."""
     lengths = np.bincount(frames, [len(each) for each in points]).astype(int)
     size, filled = (len(lengths), lengths.max()), np.zeros_like(lengths)
     kspace = _zeros((size[0], len(data[0]), size[1]))
@@ -175,6 +175,7 @@ def _side(lowest: int, highest: int, oversampling: int) -> int:
 
 
 def _shared(times: NDArray) -> NDArray:
+    """One row of `times` if all frames agree, and otherwise all rows."""
     return times[0] if np.ptp(times, axis=0).max() < 1e-3 else times
 
 

@@ -69,9 +69,8 @@ def _coarse(pulse: Pulse) -> tuple[NDArray, NDArray]:
     shape = pulse.rf.shape
     assert pulse.selection is not None
     starts = np.arange(0, len(shape.turns), -(-len(shape.turns) // _STEPS))
-    return np.add.reduceat(shape.turns, starts), np.add.reduceat(
-        pulse.selection, starts
-    ) * shape.step
+    seconds = np.add.reduceat(pulse.selection, starts) * shape.step
+    return np.add.reduceat(shape.turns, starts), seconds
 
 
 def _extents_m(pulse: Pulse) -> tuple[float, float]:

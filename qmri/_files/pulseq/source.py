@@ -82,7 +82,7 @@ def prepare(text: str) -> Source:
 
 
 def _sections(text: str) -> dict[str, Rows]:
-    """An extension's section is named "extension NAME NUMBER"."""
+    """The rows of each section. That of an extension is named "extension NAME NUMBER"."""
     sections: dict[str, Rows] = {}
     known = ("VERSION", "DEFINITIONS", "BLOCKS", "EXTENSIONS", "SHAPES", "SIGNATURE")
     rows: Rows = []

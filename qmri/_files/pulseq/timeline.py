@@ -43,9 +43,8 @@ class Adc:
     def phase_deg(self, time: float) -> float:
         """The phase by which the scanner demodulates at that time."""
         event = self.event
-        phase = event.phase_offset + 2 * np.pi * event.freq_offset * (
-            time - self.start - event.delay
-        )
+        elapsed = time - self.start - event.delay
+        phase = event.phase_offset + 2 * np.pi * event.freq_offset * elapsed
         if len(event.phase_modulation):
             phase += np.interp(time, self.times, np.unwrap(event.phase_modulation))
         return float(np.rad2deg(phase))
@@ -87,7 +86,7 @@ class Timeline:
 
 
 def play(sequence: Any, source: Source, waits_s: Mapping[int, float]) -> Timeline:
-    """`waits_s` come before the blocks of those numbers."""
+    """The timeline of pypulseq's `sequence`. `waits_s` come before the blocks of those numbers."""
     library = _Library(sequence)
     pulses: list[Pulse] = []
     adcs: list[Adc] = []
@@ -96,10 +95,8 @@ def play(sequence: Any, source: Source, waits_s: Mapping[int, float]) -> Timelin
     for number, duration in sequence.block_durations.items():
         _, rf_id, x, y, z, adc_id, _ = sequence.block_events[number].tolist()
         time += waits_s.get(number, 0.0)
-        turn, gradients = (
-            source.rotations.get(number, _UNTURNED),
-            library.gradients(number, x, y, z),
-        )
+        turn = source.rotations.get(number, _UNTURNED)
+        gradients = library.gradients(number, x, y, z)
         if rf_id:
             rf = library.rf(rf_id)
             area, gradient, selection = gradients.during(rf)

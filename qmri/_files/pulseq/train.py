@@ -10,8 +10,9 @@ from qmri._files.pulseq.echoes import Echo
 from qmri._files.pulseq.timeline import Pulse
 from qmri._files.reader import Content
 
-# A file holds six digits of each amplitude and phase. This is in degrees and in ms.
+# Angles in degrees, or times in ms, that differ by less are the same: a file holds six digits.
 _SAME = 0.05
+# The efficiencies above which a pulse is an inversion, and one that needs no warning.
 _INVERTED, _WELL_INVERTED = 0.8, 0.95
 
 

@@ -93,7 +93,7 @@ class Rf:
 
 
 def _is_swept(values: NDArray) -> bool:
-    """Squaring removes the sign, so the squares add up in phase unless the axis moves."""
+    """Whether the field's axis moves. If it does not, the squares of the values add in phase."""
     return bool(abs(np.sum(values**2)) < 0.9 * np.sum(np.abs(values) ** 2))
 
 
@@ -112,7 +112,6 @@ class Gradient:
         self.times, self.values = event.delay + times, values
         steps = np.diff(times) * (values[1:] + values[:-1]) / 2
         self.areas = np.r_[0, np.cumsum(steps)]
-        self.area = float(self.areas[-1])
 
     def at(self, times: NDArray | float) -> NDArray:
         return np.asarray(np.interp(times, self.times, self.values, left=0, right=0))

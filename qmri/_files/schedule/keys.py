@@ -53,9 +53,8 @@ def keys_of_arrays(path: Path, arrays: Mapping[str, LazyArray]) -> Content:
         else:
             unused.append(written)
     for written in unused:
-        if (
-            meant := names.nearest_key(_field(written), names.MISSPELT)
-        ) and meant not in content.keys:
+        meant = names.nearest_key(_field(written), names.MISSPELT)
+        if meant and meant not in content.keys:
             raise names.unknown_name(str(path), "variable", _field(written))
     if not content.keys:
         raise InputError(

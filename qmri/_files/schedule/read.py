@@ -59,7 +59,7 @@ def _key(written: str) -> str:
 
 
 def _read_toml(path: Path, text: str) -> Content:
-    """A file that it names is found beside it."""
+    """The settings in a TOML file. Paths in it are relative to it."""
     with reading(path):
         try:
             table = tomllib.loads(text)

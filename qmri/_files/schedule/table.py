@@ -16,7 +16,7 @@ from qmri._files.schedule.names import MISSPELT, is_unit, nearest_key, parse_nam
 Row = tuple[int, list[str]]
 _NO_POINT = re.compile(r"[-+]?\d+( \d{3})*(,\d+)?([eE][-+]?\d+)?")
 # A mistyped number, such as "1O" or "n/a". In the first row it must not be taken for a title.
-_SLIP = re.compile(r"[-+.]?\d\S*|[-+]?(nan|inf)|#?n/?a|#.*[!?]|[ol][\d.,]+", re.IGNORECASE)
+_MISTYPED = re.compile(r"[-+.]?\d\S*|[-+]?(nan|inf)|#?n/?a|#.*[!?]|[ol][\d.,]+", re.IGNORECASE)
 
 
 @dataclass
@@ -115,17 +115,17 @@ def _series(path: Path, lines: list[Line], separator: str) -> list[Series]:
 
 
 def _numbers_frames(row: list[str]) -> bool:
-    """The header of a table whose names run down its first column."""
+    """Whether the row only numbers the frames, above a table whose names run down a column."""
     return any(row == ["", *map(str, range(first, first + len(row) - 1))] for first in (0, 1))
 
 
 def _is_data(filled: list[str]) -> bool:
-    """A title may start with a number too, but goes on in words."""
+    """Whether these cells are data. A title may start with a number too, but goes on in words."""
     numbers = sum(map(is_number, filled))
     if is_number(filled[0]):
         return 2 * numbers >= len(filled)
-    slip = _SLIP.fullmatch(filled[0]) and not re.match(r"\d+([-/.])\d+\1\d", filled[0])
-    return bool(slip) and numbers == len(filled) - 1
+    mistyped = _MISTYPED.fullmatch(filled[0]) and not re.match(r"\d+([-/.])\d+\1\d", filled[0])
+    return bool(mistyped) and numbers == len(filled) - 1
 
 
 def _named_row(number: int, row: list[str]) -> Series | None:

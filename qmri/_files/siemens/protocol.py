@@ -73,7 +73,7 @@ def plays_pulseq(protocol: Protocol) -> bool:
 
 
 def dwell_us(protocol: Protocol, contrast: int = 0) -> float:
-    """0 if the protocol gives none."""
+    """The dwell time of that echo, or 0 if the protocol gives none."""
     path = "MeasYaps.sRXSPEC.alDwellTime"
     return _number(protocol, f"{path}.{contrast}", _number(protocol, f"{path}.0")) / 1e3
 

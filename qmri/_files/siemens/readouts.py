@@ -47,7 +47,7 @@ Channels = tuple[int, ...]
 
 
 def list_readouts(twix: Twix, measurement: int, protocol: Protocol, content: Content) -> NDArray:
-    """If the measurement has no noise scans, those of an earlier one come first."""
+    """The measurement's readouts. If it has no noise scans, those of an earlier one come first."""
     table, channels, corrections = _table(twix, measurement)
     noise = readouts.flagged(table, readouts.NOISE)
     if len(np.unique(corrections[~noise])) > 1:
@@ -106,7 +106,7 @@ def _unpacked(heads: list[Any], name: str, dtype: str, count: int) -> NDArray:
 
 
 def _place(table: NDArray, slices: NDArray) -> None:
-    """`slices` has a position, and a quaternion whose real part comes first."""
+    """Fill in the geometry from `slices`: positions, and quaternions with the real part first."""
     table["position"] = slices[:, :3]
     if (known := np.isclose(np.linalg.norm(slices[:, 3:], axis=1), 1, atol=0.01)).any():
         axes = Rotation.from_quat(slices[known][:, [4, 5, 6, 3]]).as_matrix()
