@@ -1,4 +1,4 @@
-"""Errors that say "the input is wrong", and one that says "the run failed"."""
+"""The errors for bad input, and for a run that failed."""
 
 
 class InputError(ValueError):

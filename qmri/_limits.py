@@ -38,7 +38,7 @@ def check_counts(label: str, counts: dict[str, int]) -> None:
 def check_claim(
     label: str, shape: Sequence[int], dtype: DTypeLike, stored: int | None = None
 ) -> int:
-    """The bytes that a header claims, held to the limit and to the `stored` bytes behind it."""
+    """The bytes that a header claims. Refuses more than the limit, or than are `stored`."""
     shape = tuple(int(side) for side in shape)
     if min(shape, default=0) < 0:
         raise InputError(f"{label} claims the impossible shape {shape}")
@@ -61,6 +61,7 @@ def check_array(label: str, shape: Sequence[int], dtype: DTypeLike) -> None:
 
 
 def check_memory(what: str, size: float, remedy: str = "", free: float | None = None) -> None:
+    """Refuse `size` bytes if that is more than is `free`, by default now on this machine."""
     if size <= _SURELY_FREE:
         return
     free = free_memory() if free is None else free

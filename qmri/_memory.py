@@ -9,7 +9,7 @@ _KEPT_BYTES = 2**28
 
 
 def keep_freed_memory() -> None:
-    """Otherwise glibc hands large arrays back to the system, and each new one faults in anew."""
+    """Stop glibc from handing large arrays back to the system, as new ones cost page faults."""
     with suppress(AttributeError, ValueError, OSError):  # another C library
         if os.confstr("CS_GNU_LIBC_VERSION"):
             mallopt = ctypes.CDLL(None).mallopt

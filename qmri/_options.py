@@ -31,7 +31,7 @@ def _switch(text: str) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """What is left as None is chosen by the preset, or from the data."""
+    """The tuning options. One that is None is chosen by the preset, or from the data."""
 
     strength: float = _number(float, "more than 1 for smoother maps, less for sharper and noisier")
     iterations: int = _number(int, "the most outer iterations")
@@ -82,7 +82,7 @@ class Options:
                     raise InputError(f"{key} is an option of the {name} prior, not of {prior}")
 
     def as_dict(self) -> dict[str, Any]:
-        """Those that are set."""
+        """The options that are set."""
         return {name: value for name, value in vars(self).items() if value is not None}
 
 

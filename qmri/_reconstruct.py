@@ -35,13 +35,13 @@ def reconstruct(
         method: "nested", "one-step", "lm" or "blip".
         preset: "paper16" or "paper32" for the paper's objective and weights. By default the
             scale, the phase, the noise and the weights all come from the data.
-        mask: boolean `(ny, nx)` or `(slices, ny, nx)`, true in the body, or a file. By default
-            it is found from the data.
+        mask: boolean `(ny, nx)` or `(nz, ny, nx)`, true in the body, or a file. By default it
+            is found from the data.
         regions: a label image, as an array or a file, for `Maps.region_table` and `regions.csv`.
             It has no effect on the maps.
         progress: called with the iteration, the most iterations, and the objective. For a volume
             it counts finished slices or planes. For a single fit on a `client` it is not called.
-        client: a `dask.distributed.Client` to run the slices on. The maps are the same.
+        client: a `dask.distributed.Client` to run the fits on. The maps are the same.
         checkpoint: a folder that keeps the work done so far. The same call again goes on from it,
             and another scan or other settings are refused. Delete it once the maps are saved.
         checkpoint_seconds: the least time between two writes of an unfinished fit.
@@ -58,7 +58,7 @@ def reconstruct(
     job = Job(scan, plan, mask)
     job.progress = progress
     if checkpoint is not None:
-        job.keep_in(Path(checkpoint), checkpoint_seconds)
+        job.use_checkpoint(Path(checkpoint), checkpoint_seconds)
     for _, outcome in run_jobs({None: lambda: job}, runner):
         if isinstance(outcome, Exception):
             raise outcome

@@ -13,7 +13,7 @@ _SINC_SAMPLES = 128
 # How far a windowed sinc reaches beyond the slice's edge, and the step between positions that
 # resolves that edge. Both are in thicknesses, times the time-bandwidth product.
 _SINC_EDGE, _SINC_STEP = 1.6, 0.4
-# With more distinct flip angles than this, their profiles are interpolated between so many.
+# With more distinct flip angles than this, only this many are simulated, and interpolated.
 _SIMULATED_FLIPS = 24
 
 

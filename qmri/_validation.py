@@ -26,7 +26,7 @@ def numbers(name: str, value: ArrayLike, *, kinds: str = "iuf") -> NDArray:
 
 
 def floating(values: NDArray, least: DTypeLike = np.float32) -> NDArray:
-    """Contiguous, in single precision if that holds the values and else in double."""
+    """A contiguous array, in single precision if that holds the values and else in double."""
     dtype = np.result_type(values.dtype, least)
     if np.finfo(dtype).bits > 64:
         dtype = np.dtype(complex if dtype.kind == "c" else float)
@@ -74,7 +74,7 @@ def whole(name: str, value: object, *, least: int = 1) -> int:
 
 
 def vector(name: str, value: ArrayLike) -> NDArray:
-    """`(n,)`, from a number, a row or a column too."""
+    """A vector `(n,)`, from a number, a row or a column too."""
     values = np.squeeze(numbers(name, value)).astype(float)
     if values.ndim > 1:
         raise InputError(f"{name} has shape {values.shape}; expected one list of numbers")

@@ -15,11 +15,7 @@ from qmri import _limits
 from qmri._cli import console
 from qmri._cli.destination import Destination
 from qmri._cli.progress import ProgressBar
-from qmri._cli.reconstruction import (
-    note_left_out,
-    option_keywords,
-    print_summary,
-)
+from qmri._cli.reconstruction import note_left_out, option_keywords, print_summary
 from qmri._cli.scan_flags import JOIN_REMEDY, ScanReader
 from qmri._cli.summary import Summary
 from qmri._errors import InputError, RunError
@@ -47,7 +43,7 @@ class Batch:
         self._starts: dict[Destination, float] = {}
         self._regions: dict[Destination, NDArray | None] = {}
         self._failures: dict[Destination, type[Exception]] = {}
-        # What a local cluster's tasks share. At any later time, they would hold a part of it.
+        # The memory that is free before a local cluster starts, and that its tasks then share.
         self._memory: float | None = None
 
     def run(self) -> None:
@@ -86,7 +82,7 @@ class Batch:
         return OnDask(client, math.inf if self._memory is None else self._memory)
 
     def _workers_that_fit(self) -> int:
-        """By the first input. Larger ones later leave some of the workers idle."""
+        """How many workers the memory holds, by the first input. Larger ones leave some idle."""
         from qmri._study.parts import parts_of
 
         asked, first = self._args.workers, self._read_ahead[self._places[0]]
@@ -123,7 +119,7 @@ class Batch:
             return None
         self._regions[place] = regions
         self._starts[place], self._bars[place] = time.perf_counter(), ExitStack()
-        if done := job.keep_in(place.checkpoint, args.checkpoint_seconds):
+        if done := job.use_checkpoint(place.checkpoint, args.checkpoint_seconds):
             parts = f"{job.parts.count} {job.parts.noun}s"
             console.note(f"{label}: resuming, with {done} of {parts} finished")
         elif checkpoint.holds_work(place.checkpoint):

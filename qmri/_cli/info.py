@@ -104,7 +104,7 @@ def _summarise(scan: Scan) -> None:
     slices = f"{scan.slices} slices, " if scan.slices > 1 else ""
     axes = " x ".join(axis_names("n", len(scan.shape)))
     size = f"{scan.frames} frames of {sides_text(scan.shape)} ({axes})"
-    print(f"{slices}{size}, {_kind(scan._typical)}.")
+    print(f"{slices}{size}, {_kind(scan._typical_slice)}.")
     if scan.coils > 1:
         maps = "to be estimated" if scan.coil_maps is None else "given"
         noise = "no noise samples" if scan.noise_samples is None else "noise samples"
@@ -123,7 +123,7 @@ def _summarise(scan: Scan) -> None:
 def _kind(scan: Scan) -> str:
     if scan.images is not None:
         return f"{'complex' if np.iscomplexobj(scan.images) else 'real'} images"
-    samples = scan._samples / scan.frames
+    samples = scan._sample_count / scan.frames
     rate = np.prod(scan.shape) / samples
     if scan.trajectory is None:
         return f"Cartesian, {1 / rate:.1%} sampled (rate {rate:.1f})"

@@ -33,7 +33,7 @@ class Forecast:
         self.stage, self.done, self.left = stage, done, left
 
     def seconds(self) -> tuple[float, float | None]:
-        """The time so far, and that left. It is unknown at first, and once it has run out."""
+        """The time so far and the time left, which is None at first and once it has run out."""
         now = self._clock()
         if self._end is None or (self._end < now and self.left):
             return now - self._start, None

@@ -1,4 +1,4 @@
-"""Simulate a scan from the built-in phantom, a label image or maps."""
+"""`qmri simulate`: make a scan from the built-in phantom, a label image or maps."""
 
 import argparse
 import sys
@@ -85,12 +85,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for key, text in KNOWN_MAPS.items():
         add(flag(key), metavar="MAP", help=f"{text}: a number, an image file or 'smooth'")
     add("--fat-hz", type=float, metavar="HZ", help="fat's frequency from water's, as -430 at 3 T")
-    add(
-        "--readout-ms",
-        type=float,
-        metavar="MS",
-        help="its length, for off-resonance to act",
-    )
+    add("--readout-ms", type=float, metavar="MS", help="its length, for off-resonance to act")
     add(
         "--gradient-delay-samples",
         type=float,

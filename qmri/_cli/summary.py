@@ -51,7 +51,7 @@ class Summary:
         )
 
     def failed(self, place: Destination, cause: str) -> None:
-        self._put(place, outcome="failed", error=_as_text(cause))
+        self._put(place, outcome="failed", error=_spreadsheet_safe(cause))
 
     def show(self) -> None:
         shown = [column for column in COLUMNS if column not in ("folder", "error")]
@@ -69,12 +69,16 @@ class Summary:
         write_bytes(self._path, text.getvalue().encode(errors="replace"))
 
     def _row(self, place: Destination, **cells: str) -> dict[str, str]:
-        return {"input": _as_text(str(place.input)), "folder": self._folder(place), **cells}
+        return {
+            "input": _spreadsheet_safe(str(place.input)),
+            "folder": self._folder(place),
+            **cells,
+        }
 
     def _folder(self, place: Destination) -> str:
-        return _as_text(place.folder.relative_to(self._out).as_posix())
+        return _spreadsheet_safe(place.folder.relative_to(self._out).as_posix())
 
 
-def _as_text(path: str) -> str:
-    """The path in a form that no spreadsheet takes for a formula."""
-    return f"./{path}" if path.startswith(("=", "+", "-", "@")) else path
+def _spreadsheet_safe(text: str) -> str:
+    """A text that may start with a path, in a form that no spreadsheet takes for a formula."""
+    return f"./{text}" if text.startswith(("=", "+", "-", "@")) else text

@@ -72,7 +72,7 @@ class Scale:
         for number, plane in enumerate(planes):
             images = (
                 markup.image(
-                    self._png(plane.cut(values, index), plane.cut(inside, index)),
+                    self._coloured(plane.cut(values, index), plane.cut(inside, index)),
                     f"{description}, {plane.place(index)}" if values.ndim == 3 else description,
                     hidden=index != plane.start,
                 )
@@ -81,7 +81,7 @@ class Scale:
             pictures.append(markup.plane(number, plane, images, labelled=values.ndim == 3))
         return element("div", *pictures, class_="planes")
 
-    def _png(self, values: NDArray, inside: NDArray) -> bytes:
+    def _coloured(self, values: NDArray, inside: NDArray) -> bytes:
         """One slice as a PNG with a palette, which takes a third of the room. Black is last."""
         fraction = np.clip((values - self.lower) / (self.upper - self.lower), 0, 1)
         levels = np.where(inside & np.isfinite(values), np.rint(254 * fraction), 255)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qmri._map_data import MapData
 
-# Under the slider of one page, whose pictures and values take about 9 bytes a voxel.
+# The most voxels that a page's slider reaches. Its pictures and values take about 9 bytes each.
 MOST_VOXELS = 2**22
 AXIS_NAMES = ("slice", "row", "column")
 # By the axis of RAS space that a plane cuts: its name, the axes that run down and across it, and
@@ -35,6 +35,7 @@ class Plane:
     sides: str = ""
 
     def cut(self, values: NDArray, index: int) -> NDArray:
+        """The picture of `values` at `index`, turned as it is shown."""
         picture = values.reshape(-1, *values.shape[-2:]).transpose(self.axes)[index]
         return picture[tuple(slice(None, None, -1 if flip else 1) for flip in self.flipped)]
 

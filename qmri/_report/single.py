@@ -49,7 +49,7 @@ def render_report(maps: MapData, truth: Truth | None = None) -> str:
         markup.section("Regions", _regions(maps)),
         markup.section("Can I trust these maps?", _trust(maps, planes)),
         *(() if truth is None else _against_truth(maps, planes, truth)),
-        markup.section("Convergence", convergence_plots({"": maps}), _slices(maps)),
+        markup.section("Convergence", convergence_plots({"": maps}), _runs_of_parts(maps)),
         markup.section("Learned atoms", _atoms(maps)),
         markup.section("Settings", markup.table(("Setting", "Value"), _flatten(settings))),
         readout(planes, list(_quantities(maps, truth)), maps.regions),
@@ -184,7 +184,8 @@ def _against_truth(maps: MapData, planes: list[Plane], truth: Truth) -> tuple[Ht
     )
 
 
-def _slices(maps: MapData) -> Html:
+def _runs_of_parts(maps: MapData) -> Html:
+    """A table of the run of each slice or plane, or nothing for a single fit."""
     if (parts := next((key for key in PARTS if key in maps.settings), None)) is None:
         return Html()
     header = {"stop_reason": "Outcome", "iterations": "Iterations", "noise_std": "Noise"}

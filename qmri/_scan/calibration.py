@@ -40,7 +40,7 @@ def noise_samples(value: ArrayLike, coils: int) -> NDArray:
 
 
 def known_map(name: str, value: ArrayLike, shape: tuple[int, ...]) -> NDArray:
-    """A number `()` or an image of this `shape`."""
+    """B1 or B0, as a number `()` or an image of this `shape`."""
     values = valid.numbers(name, value).astype(float)
     if values.size != 1 and values.shape not in (shape, (1, *shape)):
         raise InputError(

@@ -1,4 +1,4 @@
-"""The three kinds of data. Each check returns the scan's fields in their one internal form."""
+"""Checks of a scan's data and sampling, which return its fields in their one internal form."""
 
 from typing import Any
 
@@ -97,7 +97,7 @@ def mask_like(value: ArrayLike, kspace: NDArray) -> NDArray:
     """The mask in the shape of one coil's `kspace`."""
     mask, shape = valid.binary("mask", value), kspace[:, 0].shape
     axes = "ny, nx" if kspace.ndim == 4 else "samples"
-    # Whole lines, as BART's patterns have them.
+    # A mask of one column selects whole lines, as BART's patterns do.
     if kspace.ndim == 4 and mask.shape[-2:] == (shape[1], 1):
         mask = np.repeat(mask, shape[2], axis=-1)
     if mask.shape in (kspace.shape, (1, *kspace.shape)):

@@ -15,7 +15,7 @@ from qmri._scan.volume import shape_of
 
 
 class Drawn(NamedTuple):
-    """The `scan` carries the notes and warnings from placing the `mask` and the `labels`."""
+    """A body mask and labels, with the scan that carries the remarks from placing them."""
 
     scan: Scan
     mask: Any
@@ -23,10 +23,11 @@ class Drawn(NamedTuple):
 
 
 def place_drawn(scan: Scan, mask: LabelImage | None, regions: LabelImage | None) -> Drawn:
-    """Each of `mask` and `regions` is an array or a file."""
+    """Put the `mask` and the `regions`, each an array or a file, on the scan's voxels."""
     if mask is None and regions is None:
         return Drawn(scan, None, None)
-    shape, body = (scan.slices, *scan.shape) if scan.slices > 1 else scan.shape, Content({})
+    shape = (scan.slices, *scan.shape) if scan.slices > 1 else scan.shape
+    body = Content({})
     labels, warnings = load_regions(regions, shape, scan.affine)
     if isinstance(mask, str | PathLike):
         from qmri._files.drawn import read_drawn

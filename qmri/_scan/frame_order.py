@@ -1,4 +1,4 @@
-"""Which of several files is which frame."""
+"""The order of the frames, where each has a file of its own."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -82,7 +82,10 @@ def _by_value(
 def _by_name(
     paths: Sequence[Path], names: Numbering | None, matters: bool, content: Content
 ) -> NDArray:
-    """By rising number, unless the user has put the files in an order that no shell would."""
+    """The order of rising numbers, unless the user has listed the files as no shell would.
+
+    If the order `matters` and is in doubt, `content` gets a warning.
+    """
     typed, texts = np.arange(len(paths)), [str(path) for path in paths]
     rising = np.argsort(names.numbers) if names else typed
     # Shells sort by character, in some locales without regard to case and punctuation.

@@ -21,8 +21,8 @@ from qmri._scan.frame_order import order_files
 from qmri._scan.volume import by_slice, data_key, frame_count, shape_of
 from qmri._slices import Slices
 
-# The number of axes that a frame has of each, on a trajectory and on a grid.
-_OF_A_FRAME = {"mask": (1, 2), "trajectory": (2, 2), "sample_times_ms": (1, 1)}
+# The number of axes that one frame of each key has: with a trajectory, and in Cartesian k-space.
+_AXES_OF_A_FRAME = {"mask": (1, 2), "trajectory": (2, 2), "sample_times_ms": (1, 1)}
 # Each file measures these anew, and the first stands for all.
 _MEASURED = ("noise_samples", "noise_std")
 
@@ -45,7 +45,8 @@ def read_joined(paths: Sequence[Path], hints: Hints) -> Content:
     order, content = order_files(paths, stored, given)
     sequence, frames = content.keys, [parts[index].keys for index in order]
     content.keys = {key: value for key, value in frames[0].items() if key not in sequence}
-    for key in {data_key(frames[0]), *_OF_A_FRAME} & frames[0].keys() - hints.overrides.keys():
+    from_files = frames[0].keys() - hints.overrides.keys()
+    for key in {data_key(frames[0]), *_AXES_OF_A_FRAME} & from_files:
         content.keys[key] = _stacked(key, frames)
     _add_sequence(content, sequence, hints.overrides)
     # What a reader says of one file's times does not hold for the series.
@@ -74,7 +75,7 @@ def _check_alike(
                 f"{first_path} and {path} differ in the shape of {key}: "
                 f"{' and '.join(map(str, found))}; join only the frames of one scan"
             )
-        varies = key in (data_key(keys), *_OF_A_FRAME, *PER_FRAME_KEYS)
+        varies = key in (data_key(keys), *_AXES_OF_A_FRAME, *PER_FRAME_KEYS)
         if ours is not None and not varies and not _are_equal(ours, theirs):
             raise InputError(
                 f"{first_path} and {path} differ in {key}; join only the frames of one scan"
@@ -88,9 +89,11 @@ def _are_equal(first: Any, second: Any) -> bool:
 
 
 def _stacked(key: str, frames: Sequence[Mapping[str, Any]]) -> NDArray | Slices:
+    """The files' values of `key` along an axis of frames, which follows any axis of slices."""
     values, sliced = [keys[key] for keys in frames], key in by_slice(frames[0])
     shape = shape_of(values[0])[sliced:]
-    if key in _OF_A_FRAME and len(shape) <= _OF_A_FRAME[key]["trajectory" not in frames[0]]:
+    is_cartesian = "trajectory" not in frames[0]
+    if key in _AXES_OF_A_FRAME and len(shape) <= _AXES_OF_A_FRAME[key][is_cartesian]:
         shape = (1, *shape)
     whole, dtype = (len(values), *shape[1:]), np.result_type(*{each.dtype for each in values})
     _limits.check_array(f"the joined {key}", whole, dtype)

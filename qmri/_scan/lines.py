@@ -34,7 +34,7 @@ class Lines:
             sampled.append(mask[measured[-1]])
             lines = values.swapaxes(1, 2)[measured[-1]] * sampled[-1][:, None]
             profiles.append(np.ascontiguousarray(_along_x(lines.T, inverse=True)))
-            # The first half of k-space is about as large as the second.
+            # Up to the middle of k-space, at least about as much is still to come as is held.
             if index < count // 2:
                 held = sum(each.nbytes for each in profiles)
                 _limits.check_memory("the rest of the measured k-space", held)

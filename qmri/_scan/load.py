@@ -94,7 +94,7 @@ def read_scan(paths: Sequence[Path], hints: Hints, overrides: Overrides) -> Cont
 
 
 def _sides_of_coil_maps(keys: dict[str, Any]) -> tuple[int, ...]:
-    """With the depth, if the trajectory has a kz column. The other axis counts the coils."""
+    """The image shape that the coil maps have, with nz if the trajectory has a kz column."""
     maps, kspace = np.shape(keys.get("coil_maps", 0)), np.shape(keys.get("kspace", 0))
     if len(maps) != 4 or np.shape(keys["trajectory"])[-1:] != (3,):
         return maps[-2:]

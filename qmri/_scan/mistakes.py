@@ -15,6 +15,7 @@ from qmri._scan.lines import Lines
 _SHORTEST_TR_MS = 0.5
 # A range that ends below this is more likely in seconds.
 _RANGE_SECONDS = {"t1_range_ms": 20.0, "t2_range_ms": 5.0}
+# Angles that all lie within these are more likely in radians.
 _LARGEST_RADIANS = {
     "flip_angle_deg": np.pi * 1.001,
     **dict.fromkeys(("rf_phase_deg", "receiver_phase_deg"), 2 * np.pi * 1.001),
@@ -24,6 +25,7 @@ _SMALLEST_READOUT_DEG = 0.5
 _OFF_CENTRE = 10.0
 # No pulse train waits this long between pulses, and no echo comes this late.
 _MICROSECONDS_ABOVE = {"tr_ms": 1000.0, "te_ms": 1000.0}
+_SWAPPED = "frames and coils look swapped. Put the frames first, or name the order with --axes"
 
 
 def refuse_seconds(model: object, sequence: Mapping[str, NDArray]) -> None:
@@ -105,7 +107,7 @@ def doubts_about_kspace(kspace: NDArray, mask: NDArray) -> Iterator[str]:
 
 
 def doubts_about_partitions(kspace: Any, lines: Lines) -> Iterator[str]:
-    """Those of the strongest kz partition, and a warning if it lies at the edge."""
+    """Warnings about the strongest kz partition, and one if kz is strongest at its edge."""
     energy = np.array([np.sum(np.abs(each).astype(float) ** 2) for each in lines.profiles])
     if _at_edge(energy[:, None], lines.measured.sum(axis=(0, 2))[:, None], 0):
         yield _in_corner(["kz"])
@@ -124,9 +126,6 @@ def _in_corner(axes: list[str]) -> str:
     )
 
 
-_SWAPPED = "frames and coils look swapped. Put the frames first, or name the order with --axes"
-
-
 def _in_seconds(key: str, longest: float) -> str:
     return (
         f"{key} is at most {longest:g}, which looks like seconds; expected milliseconds: "
@@ -135,6 +134,7 @@ def _in_seconds(key: str, longest: float) -> str:
 
 
 def _at_edge(energy: NDArray, visits: NDArray, axis: int) -> bool:
+    """Whether a sample at the edge of this `axis` has far more energy than one at its centre."""
     energies, counts = energy.sum(axis=1 - axis), visits.sum(axis=1 - axis)
     offsets = np.abs(np.arange(len(counts)) / len(counts) - 0.5)
     centre, edge = (

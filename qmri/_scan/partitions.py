@@ -18,8 +18,11 @@ from qmri._scan.volume import by_slice, data_key, has_slice_axis, shape_of
 from qmri._slices import Slices
 
 
-def settled(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields of slices, or of a 3-D scan. Only a Cartesian one stays `kz_encoded`."""
+def resolve_kz(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields with any kz encoding resolved, into a volume of slices or one 3-D scan.
+
+    Only a Cartesian 3-D scan stays `kz_encoded`.
+    """
     fields = {**fields, "kz_encoded": bool(np.any(fields["kz_encoded"]))}
     if shape_of(fields["trajectory"])[-1:] == (3,) and fields["kspace"] is not None:
         fields |= _from_kz_column(fields)
@@ -36,6 +39,7 @@ def lines_of(fields: Mapping[str, Any]) -> Lines:
 
 
 def _from_kz_column(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields that change for a trajectory (kz, ky, kx). A complete stack becomes slices."""
     if has_slice_axis(fields):
         raise InputError("trajectory has a kz column, so kspace must be (frames, coils, samples)")
     points = valid.numbers("trajectory", fields["trajectory"])
@@ -46,7 +50,7 @@ def _from_kz_column(fields: Mapping[str, Any]) -> dict[str, Any]:
     known["encoded_in_3d"] = True
     parts = stack.by_partition(fields["kspace"], fields["mask"], points, fields["sample_times_ms"])
     complete = parts is not None and depth in ([], [len(parts["kspace"])])
-    if parts and complete and (slices := stack.along_z(parts["kspace"])) is not None:
+    if parts and complete and (slices := stack.to_slices(parts["kspace"])) is not None:
         return known | parts | {"kspace": slices}
     warnings = tuple(fields["file_warnings"])
     if not depth:
@@ -59,6 +63,7 @@ def _from_kz_column(fields: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _from_partitions(fields: dict[str, Any]) -> dict[str, Any]:
+    """The fields for a leading axis of kz. Partitions that are sampled alike become slices."""
     if data_key(fields) == "images" or not has_slice_axis(fields):
         raise InputError(
             "kz_encoded is set, so kspace must be (kz, frames, coils, ny, nx) or, with a "
@@ -74,15 +79,15 @@ def _from_partitions(fields: dict[str, Any]) -> dict[str, Any]:
         if depth not in ([], [count]):
             raise InputError(f"image_shape is {(*depth, ny, nx)}, but kz has {count} partitions")
         fields["image_shape"] = ny, nx
-    shared = {key: stack.shared(value) for key, value in sliced.items() if key != "kspace"}
+    shared = {key: stack.common_value(value) for key, value in sliced.items() if key != "kspace"}
     alike = all(value is not None for value in shared.values())
-    if alike and (slices := stack.along_z(sliced["kspace"])) is not None:
+    if alike and (slices := stack.to_slices(sliced["kspace"])) is not None:
         return fields | shared | {"kspace": slices, "kz_encoded": False}
     return fields if fields["trajectory"] is None else fields | _on_one_trajectory(fields)
 
 
 def _partition(fields: Mapping[str, Any], index: int) -> tuple[NDArray, NDArray]:
-    """Its k-space and its mask. Zeros are unsampled, unless each partition has its own mask."""
+    """One partition's k-space and mask. Zeros are unsampled, unless it has a mask of its own."""
     values = valid.complex_numbers(f"kspace, kz partition {index},", fields["kspace"][index])
     if (mask := fields["mask"]) is None:
         return values, np.asarray(values.any(axis=1))
@@ -92,7 +97,10 @@ def _partition(fields: Mapping[str, Any], index: int) -> tuple[NDArray, NDArray]
 
 
 def _on_one_trajectory(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """Each frame's measured samples of all partitions in a row, padded to the longest."""
+    """The partitions as one 3-D scan on a trajectory (kz, ky, kx).
+
+    A frame has the measured samples of all partitions end to end, padded to the longest frame.
+    """
     (count, frames, coils, samples), points = fields["kspace"].shape, fields["trajectory"]
     shape, times = (count, *checked_shape(fields["image_shape"])), fields["sample_times_ms"]
     if times is not None:
@@ -121,7 +129,7 @@ def _on_one_trajectory(fields: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _coil_maps_for(fields: Mapping[str, Any]) -> Any:
-    """With z first for slices, and the coils first for a 3-D scan. The sizes show the order."""
+    """The coil maps, with z first for slices and the coils first for a 3-D scan."""
     maps, kspace = fields["coil_maps"], shape_of(fields["kspace"])
     if len(shape_of(maps)) != 4:
         return maps
@@ -131,7 +139,7 @@ def _coil_maps_for(fields: Mapping[str, Any]) -> Any:
         depth, coils = (1, *fields["image_shape"])[-3], kspace[1] if len(kspace) == 3 else 1
     in_slices = has_slice_axis(fields) and not fields["kz_encoded"]
     other = (coils, depth) if in_slices else (depth, coils)
-    # Where the sizes are equal, only a reader's `Slices` are known to have z first.
+    # The sizes show the order. If they are equal, only a reader's `Slices` surely have z first.
     z_first = isinstance(maps, Slices) and not in_slices
     swapped = shape_of(maps)[:2] == other and (coils != depth or z_first)
     return np.asarray(maps).swapaxes(0, 1) if swapped else maps

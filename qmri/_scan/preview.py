@@ -1,4 +1,4 @@
-"""A quick image of a scan, to which the images that come beside it are held."""
+"""A quick image of a scan, to check the orientation of the maps and masks that come with it."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,7 +23,8 @@ def doubts_about_orientation(scan: Any, outlines: Mapping[str, Any], maps: Any) 
     if len(scan.shape) == 3:
         if math.prod(scan.shape) * 16 * (scan.coils + 4) > free_memory():
             return  # The fit needs far more, and will say so.
-        picks, maps = _in_pairs(scan.shape[0]), None if maps is None else maps.swapaxes(0, 1)
+        picks = _in_pairs(scan.shape[0])
+        maps = None if maps is None else maps.swapaxes(0, 1)
         images = _coil_images(scan, picks).swapaxes(0, 1)
     else:
         picks, empty = _in_pairs(scan.slices), np.zeros((scan.coils, *scan.shape))
@@ -42,12 +43,13 @@ def _in_pairs(slices: int) -> list[int]:
 
 
 def _picked(values: Any, picks: Sequence[int], axes: int) -> NDArray:
+    """The `picks` among the slices of `values`. One slice, of so many `axes`, stands for all."""
     by_slice = np.ndim(values) > axes
     return np.array([values[z % len(values)] if by_slice else values for z in picks])
 
 
 def _coil_images(scan: Any, planes: Sequence[int] | None = None) -> NDArray:
-    """`(coils, *shape)`, from the mean of the samples in each cell of k-space.
+    """Images `(coils, *shape)`, from the mean of the samples in each cell of k-space.
 
     Of a 3-D scan, only these `planes` along z are kept.
     """

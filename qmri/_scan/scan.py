@@ -1,4 +1,4 @@
-"""The `Scan` class, which holds its fields to each other and to the signal model."""
+"""The `Scan` class, which checks its fields against each other and against the signal model."""
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
@@ -57,7 +57,7 @@ class Scan:
             non-zero entries if Cartesian, else every sample. None for images.
         trajectory: `(frames, samples, 2)` as `(ky, kx)`, in cycles per field of view (±N/2).
             With three columns it is `(kz, ky, kx)`.
-        image_shape: `(ny, nx)`, with a trajectory. Otherwise None: see `shape`.
+        image_shape: `([nz,] ny, nx)`, with a trajectory. Otherwise None: see `shape`.
         images: `(frames, ny, nx)` in place of `kspace`; real unless it has an imaginary part.
         model: the name of a signal model, or a `SignalModel` that holds its own sequence.
         flip_angle_deg, rf_phase_deg, tr_ms, te_ms, ti_ms: a number, or one value a frame.
@@ -124,7 +124,7 @@ class Scan:
     file_warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        self._set_fields(partitions.settled(self._fields()))
+        self._set_fields(partitions.resolve_kz(self._fields()))
         if not self.kz_encoded and volume.has_slice_axis(self._fields()):
             _limits.check_counts("the scan", {"slices": len(self._data)})
             if len(self._data) > 1:
@@ -132,34 +132,9 @@ class Scan:
                 return
             self._set_fields(volume.one_slice(self._fields(), 0))
         self._set_fields(self._checked_data() | {"model": checked_model(self.model)})
-        counts = {"frames": self.frames, "coils": self.coils}
-        _limits.check_counts(
-            "the scan",
-            counts | dict(zip(("columns", "rows", "slices"), self.shape[::-1], strict=False)),
-        )
-        checks: dict[str, Callable[[str, Any], object]] = {
-            **SEQUENCE_KEYS,
-            **dict.fromkeys(RANGE_KEYS, valid.time_range),
-            **dict.fromkeys(
-                calibration.NOMINAL, lambda key, map_: calibration.known_map(key, map_, self.shape)
-            ),
-            "coil_maps": lambda _, maps: calibration.coil_maps(maps, self.coils, self.shape),
-            "noise_samples": lambda _, samples: calibration.noise_samples(samples, self.coils),
-            "sample_times_ms": lambda _, times: data.sample_times(
-                times, self.frames, self._data.shape[-1]
-            ),
-            "skip_frames": lambda _, frames: data.skipped_frames(frames, self.frames),
-            "noise_std": valid.noise_level,
-            "affine": valid.voxel_to_world,
-            **dict.fromkeys(
-                ("gradient_echo", "encoded_in_3d"),
-                lambda key, value: bool(valid.binary(key, value).all()),
-            ),
-            "truth": lambda _, maps: calibration.truth(maps, self.shape),
-        }
-        self._set_fields(
-            {key: checks[key](key, value) for key, value in self._present(checks).items()}
-        )
+        sides = dict(zip(("columns", "rows", "slices"), self.shape[::-1], strict=False))
+        _limits.check_counts("the scan", {"frames": self.frames, "coils": self.coils, **sides})
+        self._check_optional_fields()
         if isinstance(self.model, str):
             mistakes.refuse_other_lengths(self._present(PER_FRAME_KEYS), self.frames, self.coils)
         mistakes.refuse_seconds(self.model, self._present(PER_FRAME_KEYS))
@@ -179,12 +154,12 @@ class Scan:
 
     @property
     def slices(self) -> int:
-        return 1 if self._typical is self else len(self._data)
+        return 1 if self._typical_slice is self else len(self._data)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        """The file's, and what looks like a mistake in the input."""
-        found, typical = [*self.file_warnings], self._typical
+        """The file's warnings, and what looks like a mistake in the input."""
+        found, typical = [*self.file_warnings], self._typical_slice
         found += mistakes.doubts_about_sequence(
             self.model, self._present([*SEQUENCE_KEYS, *RANGE_KEYS, "b1"]), self.notes
         )
@@ -205,17 +180,17 @@ class Scan:
 
     @property
     def frames(self) -> int:
-        return self._typical._data.shape[self.kz_encoded]
+        return self._typical_slice._data.shape[self.kz_encoded]
 
     @property
     def coils(self) -> int:
         """The number of coils, which is 1 for images."""
-        return self._typical.kspace.shape[1 + self.kz_encoded] if self.images is None else 1
+        return self._typical_slice.kspace.shape[1 + self.kz_encoded] if self.images is None else 1
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The image's `(ny, nx)`, or `(nz, ny, nx)` in a 3-D scan."""
-        sides = self._typical._data.shape
+        sides = self._typical_slice._data.shape
         return self.image_shape or (*sides[: self.kz_encoded], *sides[-2:])
 
     @property
@@ -261,8 +236,8 @@ class Scan:
         return self.kspace if self.images is None else self.images
 
     @property
-    def _typical(self) -> "Scan":
-        """A slice with signal, whose sizes hold for all."""
+    def _typical_slice(self) -> "Scan":
+        """A volume's slice with signal, whose sizes hold for all. Any other scan is its own."""
         return vars(self).get("_middle_slice", self)
 
     @property
@@ -271,8 +246,8 @@ class Scan:
         return vars(self).get("_measured_lines")
 
     @property
-    def _samples(self) -> int:
-        """How many one coil has measured in all frames, in a scan of one slice or a 3-D scan."""
+    def _sample_count(self) -> int:
+        """The samples of one coil in all frames, for a single slice or a 3-D scan."""
         if self.images is not None:
             return self.images.size
         return int(np.count_nonzero(self.mask)) if self._lines is None else self._lines.count
@@ -289,6 +264,7 @@ class Scan:
         self._set_fields(remarks | {"file_warnings": (*self.file_warnings, *warnings)})
 
     def _check_volume(self) -> None:
+        """Check the slice with signal that is nearest the middle, and take its shared fields."""
         values = self._fields()
         count, sliced = len(self._data), volume.by_slice(values)
         values |= {
@@ -300,9 +276,8 @@ class Scan:
         for index in sorted(range(count), key=lambda index: abs(index - count // 2)):
             with suppress(NoSignalError):
                 typical = Scan(**volume.one_slice(values, index))
-                checked = {
-                    k: v for k, v in typical._fields().items() if k not in (*sliced, "truth")
-                }
+                own = (*sliced, "truth")
+                checked = {k: v for k, v in typical._fields().items() if k not in own}
                 # A mask that was found from one slice's zeros need not hold for the others.
                 self._set_fields(
                     values | checked | {"mask": values["mask"], "_middle_slice": typical}
@@ -331,6 +306,31 @@ class Scan:
         if self.trajectory is None:
             return data.cartesian(self.kspace, self.mask, self.image_shape)
         return data.non_cartesian(self.kspace, self.mask, self.trajectory, self.image_shape)
+
+    def _check_optional_fields(self) -> None:
+        checks: dict[str, Callable[[str, Any], object]] = {
+            **SEQUENCE_KEYS,
+            **dict.fromkeys(RANGE_KEYS, valid.time_range),
+            **dict.fromkeys(
+                calibration.NOMINAL, lambda key, map_: calibration.known_map(key, map_, self.shape)
+            ),
+            "coil_maps": lambda _, maps: calibration.coil_maps(maps, self.coils, self.shape),
+            "noise_samples": lambda _, samples: calibration.noise_samples(samples, self.coils),
+            "sample_times_ms": lambda _, times: data.sample_times(
+                times, self.frames, self._data.shape[-1]
+            ),
+            "skip_frames": lambda _, frames: data.skipped_frames(frames, self.frames),
+            "noise_std": valid.noise_level,
+            "affine": valid.voxel_to_world,
+            **dict.fromkeys(
+                ("gradient_echo", "encoded_in_3d"),
+                lambda key, value: bool(valid.binary(key, value).all()),
+            ),
+            "truth": lambda _, maps: calibration.truth(maps, self.shape),
+        }
+        self._set_fields(
+            {key: checks[key](key, value) for key, value in self._present(checks).items()}
+        )
 
     def _check_against_model(self) -> None:
         if self.events is not None and (count := readout_count(self.events)) != self.frames:

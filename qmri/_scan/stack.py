@@ -39,32 +39,32 @@ def by_partition(kspace: Any, mask: Any, points: NDArray, times_ms: Any) -> dict
     # Times that are given for one partition stay as they are.
     if times_ms is not None and np.shape(times_ms) in ((samples,), (frames, samples)):
         parts["sample_times_ms"] = split(np.broadcast_to(times_ms, order.shape)[..., None])[..., 0]
-    common = {key: shared(each) for key, each in parts.items()}
+    common = {key: common_value(each) for key, each in parts.items()}
     if any(each is None for each in common.values()):
         return None
     return common | {"kspace": split(values.swapaxes(1, 2)).swapaxes(2, 3)}
 
 
-def shared(partitions: NDArray | Slices) -> NDArray | None:
-    """The one mask, trajectory or timing that all partitions have, if they do."""
+def common_value(partitions: NDArray | Slices) -> NDArray | None:
+    """The mask, trajectory or timing that all partitions share, or None if they differ."""
     first, others = partitions[0], (partitions[index] for index in range(1, len(partitions)))
     return first if all(np.allclose(each, first, rtol=0, atol=1e-3) for each in others) else None
 
 
-def along_z(partitions: NDArray | Slices) -> NDArray | Slices | None:
+def to_slices(partitions: NDArray | Slices) -> NDArray | Slices | None:
     """The slices, by the centred, unitary inverse FFT of the first axis.
 
     None if the partitions' zeros show that they are sampled differently.
     """
     dtype = np.result_type(partitions.dtype, np.complex64)
-    spill = _Spill(partitions.shape, dtype)
-    if not spill.fill(partitions):
+    on_disk = _SlicesOnDisk(partitions.shape, dtype)
+    if not on_disk.fill(partitions):
         return None
-    slices = Slices(partitions.shape, dtype, spill.read)
+    slices = Slices(partitions.shape, dtype, on_disk.read)
     return slices if isinstance(partitions, Slices) else np.asarray(slices)
 
 
-class _Spill:
+class _SlicesOnDisk:
     """The inverse FFT along kz in a temporary file, since each slice needs every partition."""
 
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype):
@@ -76,7 +76,7 @@ class _Spill:
             return self._part(index, 0, self._size).reshape(self._shape)
 
     def fill(self, partitions: NDArray | Slices) -> bool:
-        """False, as soon as a partition is sampled unlike the first."""
+        """Store and transform the partitions. False if one is sampled unlike the first."""
         count, sampled = len(partitions), None
         for index in range(count):
             values = valid.complex_numbers(f"kspace, kz partition {index},", partitions[index])

@@ -35,7 +35,7 @@ def checked_points(value: ArrayLike, frames: int, samples: int, dimensions: int)
 
 
 def depth_of_stack(kz: NDArray) -> int:
-    """The number of partitions that these belong to. It is even unless they are symmetric."""
+    """The partitions of the stack that `kz` samples: an even number, unless kz is symmetric."""
     low, high = np.rint(kz.min()), np.rint(kz.max())
     if not are_whole(kz) or low >= 0 < high or high < 0:
         raise InputError(
@@ -50,7 +50,7 @@ def are_whole(values: NDArray) -> bool:
 
 
 def enclosing_shape(trajectory: Any) -> tuple[int, ...] | None:
-    """The least even shape whose k-space holds the points, if they are in our unit.
+    """The least even shape whose k-space holds the points, or None if they look normalised.
 
     The depth of a stack is left out, since its partitions give it.
     """
@@ -68,7 +68,10 @@ def enclosing_shape(trajectory: Any) -> tuple[int, ...] | None:
 
 
 def in_cycles(keys: Mapping[str, Any]) -> Content:
-    """The trajectory in our unit, if only in a physical one it fills the affine's field of view."""
+    """The trajectory converted to cycles per field of view, if it is in a physical unit.
+
+    That is the case if only in such a unit it fills the k-space of the affine's field of view.
+    """
     points, sides = keys.get("trajectory"), np.ravel(keys.get("image_shape", ()))
     if points is None or keys.get("affine") is None or len(sides) not in (2, 3):
         return Content({})
@@ -137,9 +140,9 @@ def check_extent(points: NDArray, shape: tuple[int, ...]) -> None:
         raise InputError(f"{found}, so nothing encodes z; {expected}")
     for name, other in OTHER_EDGES.items():
         # In a tiny image, a true trajectory may well stop short of the other edge.
-        small = (reach <= other * (1 + ROUND_OFF), edge > 2 * other)
+        within_other, far_from_other = reach <= other * (1 + ROUND_OFF), edge > 2 * other
         for axes in (np.s_[:], np.s_[-2:]):
-            if small[0][axes].all() and small[1][axes].any():
+            if within_other[axes].all() and far_from_other[axes].any():
                 factors = edge[axes] / other
                 factor = _each("{0} by {1:.6g}", names[axes], factors)
                 if len(factors) == len(shape) and not np.ptp(factors):

@@ -1,4 +1,4 @@
-"""Which fields of a scan have a leading axis of slices."""
+"""The axes of slices and of frames in a scan's fields: which have them, and cuts along them."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -84,13 +84,13 @@ def first_frames(keys: Mapping[str, Any], count: int, schedules: tuple[str, ...]
             cut[key] = np.squeeze(keys[key])[:count]
     if keys.get("events") is not None:
         table = event_table("events", keys["events"])
-        cut["events"] = table[
-            np.cumsum(table[:, KIND] == READOUT) - (table[:, KIND] == READOUT) < count
-        ]
+        is_readout = table[:, KIND] == READOUT
+        readouts_before = np.cumsum(is_readout) - is_readout
+        cut["events"] = table[readouts_before < count]
     sliced = by_slice({**keys, "coil_maps": None})
-    of_a_frame = {name: 1, "trajectory": 2, "mask": 1 if "trajectory" in keys else 2}
-    of_a_frame["sample_times_ms"] = 1
-    for key, axes in of_a_frame.items():
+    mask_axes = 1 if "trajectory" in keys else 2
+    axes_of_a_frame = {name: 1, "trajectory": 2, "mask": mask_axes, "sample_times_ms": 1}
+    for key, axes in axes_of_a_frame.items():
         value, shape = keys.get(key), shape_of(keys.get(key))[int(key in sliced) :]
         if len(shape) <= axes or shape[0] != frames:
             continue

@@ -20,7 +20,7 @@ def read_with_pulseq(path: Path, hints: Hints, sequence: Pulseq) -> Content:
             return scan_of_readouts(sequence, readouts, hints.overrides)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-    # A reader counts its frames by the schedule, whose last form depends on that count.
+    # The reader needs the schedule to count the frames, and the final schedule needs that count.
     likely = for_own_sampling(sequence, hints.overrides, None)
     found = read_content(path, replace(hints, overrides={**likely.keys, **hints.overrides}))
     described = for_own_sampling(sequence, hints.overrides, frame_count(found.keys))

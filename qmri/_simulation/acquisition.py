@@ -23,7 +23,7 @@ LONGEST_DELAY_SAMPLES = 16
 
 
 def check_options(sampling: str, **used: bool) -> None:
-    """Refuse an option that this sampling would pass over."""
+    """Refuse an unknown sampling, and an option that is `used` but has no effect on it."""
     if sampling not in SAMPLINGS:
         raise InputError(f"unknown sampling {sampling!r}; choose from {', '.join(SAMPLINGS)}")
     takers = {"centre_rows": CARTESIAN, "partial_fourier": CARTESIAN, "readouts": NON_CARTESIAN}
@@ -82,7 +82,7 @@ def trajectory(
         plane = trajectory(
             STACKS[sampling], frames, shape[1:], rate / partition_rate, readouts, delays=delays
         )
-        points = _room((*kz.shape, plane.shape[1], 3))
+        points = _empty_trajectory((*kz.shape, plane.shape[1], 3))
         points[..., 0], points[..., 1:] = kz[..., None], plane[:, None]
         return points.reshape(frames, -1, 3)
     side, longest = max(shape), sorted(shape)[1:]
@@ -91,7 +91,9 @@ def trajectory(
         spokes = math.ceil(math.prod(longest) / rate)
         readouts = spokes if sampling == "radial" else math.prod(longest[:-1])
     paths = [_path(sampling, side, rate, delay) for delay in _checked_delays(delays, len(shape))]
-    points = _room((frames, valid.whole("readouts", readouts), len(paths[0]), len(shape)))
+    points = _empty_trajectory(
+        (frames, valid.whole("readouts", readouts), len(paths[0]), len(shape))
+    )
     turns = _orientations(sampling, frames, readouts, len(shape))
     for axis, (turn, path) in enumerate(zip(turns, paths, strict=True)):
         points[..., axis] = (turn[..., None] * path).real * (shape[axis] / side)
@@ -111,7 +113,7 @@ def sample_times_ms(
     return (np.arange(samples) - echo) * duration / samples
 
 
-def _room(shape: tuple[int, ...]) -> NDArray:
+def _empty_trajectory(shape: tuple[int, ...]) -> NDArray:
     check_array("the trajectory", shape, float)
     return np.empty(shape)
 

@@ -30,7 +30,7 @@ def true_maps(
     maps |= {name: np.where(body, usual[name], 0) for name in names if name not in maps}
     if len(shape) != body.ndim:
         raise InputError(f"size has {len(shape)} sides, but the source has the shape {body.shape}")
-    maps = {name: _fit(image, shape) for name, image in maps.items()}
+    maps = {name: _resized(image, shape) for name, image in maps.items()}
     if not maps["rho"].any():
         raise InputError(f"at size {shape} no voxel of the object is left")
     return maps
@@ -47,7 +47,10 @@ def own_shape(source: Source) -> tuple[int, ...]:
 def moved_affine(
     affine: NDArray, old: tuple[int, ...], fine: tuple[int, ...], centres: Sequence[slice]
 ) -> NDArray:
-    """The affine of the voxels `centres` of the grid `fine`, from that of the source's, `old`."""
+    """The affine of the scan's voxels, from that of the source's grid, of the shape `old`.
+
+    The scan's voxels are the `centres` of the object's grid, of the shape `fine`.
+    """
     to_old = np.eye(4)
     for axis, (places, picked) in enumerate(
         zip(_places(old, fine)[::-1], centres[::-1], strict=True)
@@ -67,7 +70,7 @@ def fat_mask(
             f"fat_hz is given, but the object has no fat: a tissue with a T1 of {FAT.t1_ms:g} ms "
             f"and a T2 of {FAT.t2_ms:g} ms"
         )
-    return _fit(fat, shape)
+    return _resized(fat, shape)
 
 
 def _source_maps(
@@ -112,7 +115,7 @@ def _checked(source_maps: Mapping[str, ArrayLike], names: Sequence[str]) -> dict
     return maps
 
 
-def _fit(image: NDArray, shape: tuple[int, ...]) -> NDArray:
+def _resized(image: NDArray, shape: tuple[int, ...]) -> NDArray:
     """Pad to the proportions of `shape`, then take nearest voxels, so that tissues never blend."""
     picked = (
         np.clip(np.floor(places), -1, old).astype(int) + 1

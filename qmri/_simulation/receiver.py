@@ -66,7 +66,7 @@ class Receiver:
         coils, (ny, nx) = len(self.coil_maps), self._shape[-2:]
         check_array("the scan", (rows.sum(), coils, nx), np.complex64)
         lines = [self.noise(measured.sum(), nx).astype(np.complex64) for measured in rows]
-        for image, frames, weights in self._parts(series, lines[0][0].size):
+        for image, frames, weights in self._components(series, lines[0][0].size):
             spectra = self._spectra(image)
             for frame, weight in zip(frames, weights, strict=True):
                 lines[frame] += spectra[:, rows[frame]] * weight
@@ -97,7 +97,7 @@ class Receiver:
         for frame in kspace:
             frame += self.noise(samples)
         planned = None
-        for image, frames, weights in self._parts(series, samples):
+        for image, frames, weights in self._components(series, samples):
             span = slice(frames.start, frames.stop)
             if frames != planned:
                 plan.setpts(*(along[span].ravel() for along in radians))
@@ -107,7 +107,7 @@ class Receiver:
                 kspace[span, coil] += plan.execute(seen).reshape(-1, samples) * weights
         return kspace
 
-    def _parts(self, series: Series, samples: int) -> Iterator[tuple[NDArray, range, NDArray]]:
+    def _components(self, series: Series, samples: int) -> Iterator[tuple[NDArray, range, NDArray]]:
         """Images whose transforms sum to the data, their frames, and weights by frame and sample.
 
         They are the series' few components, unless a transform for each frame costs less.

@@ -85,9 +85,10 @@ def simulate(
         tissues: `(rho, t1_ms, t2_ms)` by label, other labels being air. Default: BrainWeb's.
         size: `n`, `(ny, nx)` or `(nz, ny, nx)`. Default: the source's own, and 256 × 256 for the
             built-in head.
-        affine: the source's, as in `Scan`, which gets that of its own grid. Default: a volume's.
-        fineness: the object has so many pixels along each side of a voxel. From 2 on, voxels mix
-            tissues and edges ring, as on a scanner. The truth is the object at the voxels' centres.
+        affine: the source's affine, which is adjusted to the scan's grid. Default: that of a
+            volume's file or `Maps`.
+        fineness: the object's pixels along each side of a voxel. From 2 on, voxels mix tissues
+            and edges ring, as on a scanner. The truth is the object at the voxels' centres.
         scaled_times: shrink T1 and T2 as the paper does, and give the scan ranges to match.
         phase_rad: the image's phase: a number, an image of the scan's size or "smooth".
         model: the name of a signal model, each of which has a default sequence. Default: "events"
@@ -161,8 +162,8 @@ def simulate(
         model, frames, settings, TIME_FACTORS if scaled_times else {}
     )
     # Inversion recovery fits the efficiency, so it goes into the truth and not into the sequence.
-    fits_it = model == "inversion-recovery" or (model == "look-locker" and b1 is not None)
-    hidden = sequence.pop("inversion_efficiency", None) if fits_it else None
+    is_fitted = model == "inversion-recovery" or (model == "look-locker" and b1 is not None)
+    true_efficiency = sequence.pop("inversion_efficiency", None) if is_fitted else None
     signal_model = build_model(model, frames, sequence, () if b1 is None else ("b1",))
 
     source, affine = _source_and_affine(source, affine)
@@ -171,18 +172,19 @@ def simulate(
     fine = tuple(side * fineness for side in shape)
     check_array("the object", (coils, *fine), np.dtype(complex))
     truth = true_maps(source, tissues, fine, signal_model)
-    if hidden is not None:
-        truth["inversion_factor"] = inversion_factor(hidden) * (truth["rho"] > 0)
+    if true_efficiency is not None:
+        truth["inversion_factor"] = inversion_factor(true_efficiency) * (truth["rho"] > 0)
     ranges = _shrink_times(truth) if scaled_times else {}
     truth["rho"] = truth["rho"] * scale
     fields = {"b1": b1, "b0_hz": b0_hz}
     known = {name: field(name, each, shape) for name, each in fields.items() if each is not None}
     turn = _on_grid(np.exp(1j * field("phase_rad", phase_rad, shape)), fine)
     density = truth["rho"] * (turn / np.abs(turn) if fineness > 1 else turn)
-    finely = {name: _on_grid(values, fine) for name, values in known.items()}
+    fine_fields = {name: _on_grid(values, fine) for name, values in known.items()}
     if fat_hz := valid.one_number("fat_hz", fat_hz):
-        finely["b0_hz"] = finely.get("b0_hz", 0) + fat_hz * fat_mask(source, tissues, fine)
-    series = Series(signal_model, frames, density, truth | finely)
+        fat_shift_hz = fat_hz * fat_mask(source, tissues, fine)
+        fine_fields["b0_hz"] = fine_fields.get("b0_hz", 0) + fat_shift_hz
+    series = Series(signal_model, frames, density, truth | fine_fields)
     centres = tuple(np.s_[n * fineness // 2 % fineness :: fineness] for n in shape)
 
     points = played = None
@@ -202,7 +204,7 @@ def simulate(
     withheld = _withheld(withhold, recorded)
 
     rng = np.random.default_rng(valid.whole("seed", seed, least=0))
-    turning = precession(finely.get("b0_hz", np.zeros(())), times_ms)
+    turning = precession(fine_fields.get("b0_hz", np.zeros(())), times_ms)
     receiver = Receiver(
         ring_of_coils(coils, fine), shape, noise_std * scale, noise_correlation, rng, turning
     )

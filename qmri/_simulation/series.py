@@ -9,7 +9,8 @@ from qmri._limits import check_array
 from qmri._models import SignalModel
 
 SIGNALS_PER_BLOCK = 2048
-# Many signals are spanned by the singular vectors of so many, to this share of the largest value.
+# The signals' components come from a sample of so many, and must match all signals to this share
+# of the largest value.
 SAMPLED_SIGNALS, TOLERANCE = 256, 1e-6
 
 

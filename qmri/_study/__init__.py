@@ -1,1 +1,1 @@
-"""Scans as tasks of one slice each: run here or on Dask, checkpointed, and put together again."""
+"""Scans as tasks of one fit each: run here or on Dask, checkpointed, and put together again."""

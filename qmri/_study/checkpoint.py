@@ -6,6 +6,7 @@
     ID/slice-N-warm-up.npz      a `snapshot`
     ID/slice-N-run.npz          the last run, as nestopt saves it
 
+A slice here is any part of a scan: also a plane, or a whole 3-D fit.
 ID comes from the identity, so that two jobs that were given one folder cannot mix their slices.
 Version 1 had the same layout, but another default method: of its files only the finished slices,
 and the runs of presets, can be used.
@@ -43,14 +44,14 @@ OLDER_METHOD = (
 )
 MANIFEST = "checkpoint.json"
 _OLDER_DEFAULTS = {"tolerance": 0.011, "patch_size": 4}
-_REFERENCE = "reference_"
+_CALIBRATION_PREFIX = "reference_"
 # After a write, the fit runs for at least this many times as long as the write took.
 _WORK_PER_WRITE = 20
 T = TypeVar("T")
 
 
 def stored_identity(folder: Path) -> dict[str, Any] | None:
-    """That of the job whose checkpoint is in `folder`, if any is."""
+    """The identity of the job whose checkpoint is in `folder`, if there is one."""
     path = folder / MANIFEST
     if not path.exists():
         return None
@@ -61,22 +62,18 @@ def stored_identity(folder: Path) -> dict[str, Any] | None:
 
 
 def identity_in(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Of the settings of finished maps, those that were put in and not found out."""
-    keys = (
-        "input_sha256",
-        "method",
-        "preset",
-        "method_version",
-        *(option.name for option in fields(Options)),
-    )
+    """The identity of the job that made maps with these `settings`."""
+    options = (option.name for option in fields(Options))
+    keys = ("input_sha256", "method", "preset", "method_version", *options)
     return {key: settings[key] for key in keys if key in settings}
 
 
 def refuse_changes(folder: Path, stored: Mapping[str, Any], identity: Mapping[str, Any]) -> None:
+    """Raise if the job's `identity` is not the `stored` one, and name what differs."""
     # An option that did not exist yet was at its default.
     stored = {**DEFAULTS.as_dict(), **stored}
     if _is_older(stored):
-        # A setting that was left to its default still is.
+        # A setting that had the older default takes today's default.
         renewed = {
             k: getattr(DEFAULTS, k) for k, v in _OLDER_DEFAULTS.items() if stored.get(k) == v
         }
@@ -99,8 +96,9 @@ def holds_work(folder: Path) -> bool:
 
 def discard(folder: Path) -> None:
     """Remove a checkpoint, and nothing else that is in its folder."""
-    if (identity := _readable(folder / MANIFEST, lambda _: stored_identity(folder))) is not None:
-        shutil.rmtree(folder / _name(identity), ignore_errors=True)
+    identity = _read_if_intact(folder / MANIFEST, lambda _: stored_identity(folder))
+    if identity is not None:
+        shutil.rmtree(folder / _subfolder_name(identity), ignore_errors=True)
     with suppress(OSError):
         (folder / MANIFEST).unlink(missing_ok=True)
         folder.rmdir()
@@ -108,7 +106,7 @@ def discard(folder: Path) -> None:
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """The state of a slice under way is written at most once in `seconds`; with 0, at each step."""
+    """One job's files. A fit is saved at most once in `seconds`; with 0, at each step."""
 
     folder: Path
     seconds: float
@@ -116,12 +114,12 @@ class Checkpoint:
 
     @classmethod
     def open(cls, folder: Path, identity: Mapping[str, Any], seconds: float) -> "Checkpoint":
-        """A new one, or the one that this same job left."""
+        """A new checkpoint, or the one that this same job left."""
         check_writable(folder)
-        own = folder.resolve() / _name(identity)
+        own = folder.resolve() / _subfolder_name(identity)
         if (stored := stored_identity(folder)) is not None:
             refuse_changes(folder, stored, identity)
-            earlier = own.with_name(_name(stored))
+            earlier = own.with_name(_subfolder_name(stored))
             if _manifest_version(folder) < FORMAT_VERSION:
                 _drop_older_warm_ups(earlier, identity["preset"])
             if earlier.is_dir():
@@ -132,35 +130,31 @@ class Checkpoint:
         return cls(own, seconds, identity["preset"] is None)
 
     def is_reachable(self) -> bool:
-        """A worker on another machine need not see the folder."""
+        """Whether the folder can be seen from here, which it need not be on another machine."""
         return self.folder.is_dir()
 
-    def keep_calibration(self, reference: VolumeCalibration, state: State) -> None:
-        shared = {_REFERENCE + key: value for key, value in vars(reference).items()}
+    def keep_calibration(self, volume: VolumeCalibration, state: State) -> None:
+        shared = {_CALIBRATION_PREFIX + key: value for key, value in vars(volume).items()}
         _write(self.folder / "calibration.npz", {**shared, **state})
 
     def calibration(self) -> tuple[VolumeCalibration, State] | None:
-        if (arrays := _readable(self.folder / "calibration.npz", _read)) is None:
+        if (arrays := _read_if_intact(self.folder / "calibration.npz", _read)) is None:
             return None
-        arrays.setdefault(_REFERENCE + "delays", np.zeros(2))
-        values = {
-            each.name: arrays.pop(_REFERENCE + each.name) for each in fields(VolumeCalibration)
-        }
-        return VolumeCalibration(
-            **{k: v if v.ndim else v.item() for k, v in values.items()}
-        ), arrays
+        arrays.setdefault(_CALIBRATION_PREFIX + "delays", np.zeros(2))
+        names = (each.name for each in fields(VolumeCalibration))
+        stored = {name: arrays.pop(_CALIBRATION_PREFIX + name) for name in names}
+        values = {name: value if value.ndim else value.item() for name, value in stored.items()}
+        return VolumeCalibration(**values), arrays
 
     def keep_finished(self, index: int, maps: Maps) -> None:
         arrays, run = packed(maps)
-        _write(
-            self.path(index),
-            {**arrays, "run.json": np.frombuffer(json.dumps(run).encode(), np.uint8)},
-        )
+        run_bytes = np.frombuffer(json.dumps(run).encode(), np.uint8)
+        _write(self.path(index), {**arrays, "run.json": run_bytes})
         for stage in ("-run", "-warm-up"):
             self.path(index, stage).unlink(missing_ok=True)
 
     def finished(self, index: int) -> Maps | None:
-        if (arrays := _readable(self.path(index), _read)) is None:
+        if (arrays := _read_if_intact(self.path(index), _read)) is None:
             return None
         version = arrays.pop("format_version")
         maps = Maps(**unpacked(arrays, json.loads(arrays.pop("run.json").tobytes())))
@@ -169,19 +163,21 @@ class Checkpoint:
         return maps
 
     def monitor(self, index: int, progress: Progress | None, warm_up: State | None) -> Monitor:
-        return _Keeper(self, index, progress, warm_up)
+        return _SavingMonitor(self, index, progress, warm_up)
 
     def path(self, index: int, stage: str = "") -> Path:
         return self.folder / f"slice-{index}{stage}.npz"
 
 
-class _Keeper(Monitor):
+class _SavingMonitor(Monitor):
+    """Writes a fit's state when that is due, and hands back what an earlier run wrote."""
+
     def __init__(
         self, checkpoint: Checkpoint, index: int, progress: Progress | None, warm_up: State | None
     ):
         self._warm_up_path = checkpoint.path(index, "-warm-up")
         self._run_path, self._seconds = checkpoint.path(index, "-run"), checkpoint.seconds
-        super().__init__(progress, warm_up or _readable(self._warm_up_path, _read))
+        super().__init__(progress, warm_up or _read_if_intact(self._warm_up_path, _read))
         self._unsaved: State | None = None
         self._due = time.monotonic() + self._seconds
 
@@ -193,7 +189,7 @@ class _Keeper(Monitor):
         self._save_if_due(result)
 
     def earlier_run(self, like: Any) -> nestopt.Result[Any] | None:
-        return _readable(self._run_path, lambda path: nestopt.load_result(path, like=like))
+        return _read_if_intact(self._run_path, lambda path: nestopt.load_result(path, like=like))
 
     def _save_if_due(self, result: nestopt.Result[Any] | None) -> None:
         if (start := time.monotonic()) < self._due:
@@ -227,7 +223,7 @@ def _drop_older_warm_ups(older: Path, preset: str | None) -> None:
         state.unlink(missing_ok=True)
 
 
-def _name(identity: Mapping[str, Any]) -> str:
+def _subfolder_name(identity: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
 
 
@@ -241,8 +237,8 @@ def _read(path: Path) -> dict[str, Any]:
     return arrays
 
 
-def _readable(path: Path, read: Callable[[Path], T]) -> T | None:
-    """None for a file that is absent or damaged: either way, its work can be done again."""
+def _read_if_intact(path: Path, read: Callable[[Path], T]) -> T | None:
+    """`read(path)`, or None if the file is absent or damaged, so that its work is done again."""
     try:
         return read(path) if path.exists() else None
     except ValueError as error:

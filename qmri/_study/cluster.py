@@ -51,7 +51,7 @@ def dask_client(workers: int | None, scheduler: str | None) -> Iterator[Any]:
 
 @contextmanager
 def _ctrl_c_held_back() -> Iterator[None]:
-    """Ctrl-C reaches the workers too. Those started here never see it, and we close them."""
+    """Put off Ctrl-C, so that workers started meanwhile never see it and are closed in order."""
     if os.name != "posix" or threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -90,7 +90,7 @@ def _local_cluster(workers: int) -> Any:
 
 
 class OnDask:
-    """A slice travels inside its task, so the scheduler can rerun it when a worker dies."""
+    """The `Runner` for a Dask client. A task holds its data, so it is rerun if a worker dies."""
 
     def __init__(self, client: Any, memory: float = math.inf):
         if not all(hasattr(client, name) for name in ("submit", "nthreads")):
@@ -138,6 +138,8 @@ class OnDask:
 
 @dataclass(frozen=True)
 class _Remote:
+    """A task's work as it runs on a worker, which must have the client's `version`."""
+
     work: Callable[[None], Any]
     version: str
 
@@ -147,6 +149,6 @@ class _Remote:
         # Dask sets this so low that page faults double a slice's time.
         if "MALLOC_TRIM_THRESHOLD_" in os.environ:
             keep_freed_memory()
-        # Dask runs a task on each of a worker's threads, so each keeps to its own.
+        # Dask runs a task on each of a worker's threads, so a task uses only one.
         with nullcontext() if "QMRI_THREADS" in os.environ else alone():
             return self.work(None)

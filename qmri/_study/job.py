@@ -1,4 +1,4 @@
-"""One scan's way to its maps: which task can start, and what to do with its result."""
+"""The reconstruction of one scan: which task can start, and what to do with its result."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ from qmri._study.volume import Volume
 
 @dataclass(frozen=True)
 class Task:
-    """`work(progress)` may run anywhere. Its result goes to `accept`, here."""
+    """`work(progress)` may run in any process. `accept` takes its result in this one."""
 
     work: Callable[[Progress | None], Any]
     accept: Callable[[Any], None]
@@ -31,7 +31,9 @@ class Task:
 
 
 class Job:
-    """A part is read only when its task is asked for. A volume starts with its calibration.
+    """The tasks of one scan: a volume's calibration, and then a fit for each of its `Parts`.
+
+    A part is read only when its task is asked for.
 
     Attributes:
         identity: the digest of the input and the settings; equal identities give equal maps.
@@ -40,7 +42,7 @@ class Job:
     """
 
     def __init__(self, scan: Scan, plan: Plan, mask: ArrayLike | None = None):
-        scan = plan.prepared(scan)
+        scan = plan.with_b1_start(scan)
         self.scan, self.plan, self.parts = scan, plan, parts_of(scan)
         self._bodies = self.parts.bodies(mask)
         self._survey = survey(self.parts, self._bodies)
@@ -56,8 +58,8 @@ class Job:
             names = ["rho", *(parameter.name for parameter in scan.signal_model.parameters)]
             self._volume = Volume(self.parts, names, self._waiting[0])
 
-    def keep_in(self, folder: Path, seconds: float) -> int:
-        """Checkpoint to `folder`, and take up what is there. Returns the parts that were done."""
+    def use_checkpoint(self, folder: Path, seconds: float) -> int:
+        """Checkpoint to `folder`, and resume from it. Returns how many parts it held finished."""
         self.checkpoint = Checkpoint.open(folder, self.identity, seconds)
         self._calibration = self.checkpoint.calibration()
         for index in self._survey.filled:
@@ -72,7 +74,7 @@ class Job:
 
     @property
     def has_task(self) -> bool:
-        """False, if what is left is under way or waits for the calibration."""
+        """Whether a task can start. Others may be under way, or wait for the calibration."""
         return bool(self._waiting) and not self._calibrating
 
     def next_task(self) -> Task | None:
@@ -81,7 +83,7 @@ class Job:
         strongest = self._survey.strongest
         if self._volume and self._calibration is None:
             self._calibrating = True
-            self._report()
+            self._report_progress()
             return Task(partial(tasks.calibrate, strongest, self.plan), self._calibrated)
         if self._volume:
             self._tell_stage()
@@ -89,9 +91,9 @@ class Job:
         first = index == self._survey.filled[0]
         data = strongest if first else self.parts.read(index, self._bodies[index])
         assert data is not None
-        reference, state = self._calibration or (None, None)
+        calibration, state = self._calibration or (None, None)
         start = state if first else None
-        work = partial(tasks.solve, data, self.plan, index, reference, start, self.checkpoint)
+        work = partial(tasks.solve, data, self.plan, index, calibration, start, self.checkpoint)
         return Task(work, partial(self._finished, index), None if self._volume else self.progress)
 
     def maps(self) -> Maps:
@@ -121,7 +123,7 @@ class Job:
         if self.checkpoint:
             self.checkpoint.keep_finished(index, maps)
         self._add(index, maps)
-        self._report()
+        self._report_progress()
 
     def _add(self, index: int, maps: Maps) -> None:
         self._objectives[index] = sum(maps.objective[-1:]) if maps.mask.any() else 0.0
@@ -130,7 +132,7 @@ class Job:
         else:
             self._single = maps
 
-    def _report(self) -> None:
+    def _report_progress(self) -> None:
         if self.progress and self._volume:
             self._tell_stage()
             count, total = len(self._objectives), len(self._survey.filled)

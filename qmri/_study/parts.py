@@ -31,13 +31,13 @@ class Parts:
         self.scan, self.count, self.shape = scan, scan.slices, scan.shape
 
     def size(self) -> FitSize:
-        """That of a typical part, found without reading any."""
-        scan = self.scan._typical
+        """The sizes of a typical part's fit, found without reading any part."""
+        scan = self.scan._typical_slice
         return FitSize(
             shape=self.shape,
             frames=scan.frames,
             coils=scan.coils,
-            samples=scan._samples,
+            samples=scan._sample_count,
             maps=1 + len(scan.signal_model.parameters),
             non_cartesian=scan.trajectory is not None,
         )
@@ -55,7 +55,7 @@ class Parts:
         return list(whole.reshape(self.count, *self.shape))
 
     def read(self, index: int, body: NDArray | None) -> SliceData | None:
-        """None for a part with nothing to fit."""
+        """The data of one part, or None if it has nothing to fit."""
         one = self.scan.slice(index)
         return None if one is None else SliceData.of(one, body)
 
@@ -85,11 +85,12 @@ class Planes(Parts):
 
     @cached_property
     def _known(self) -> dict[str, NDArray]:
-        """A plane may lie wholly outside the B1 map's own mask."""
+        """The known maps, with B1 filled in 3-D, since a plane may lie outside its mask."""
         return with_b1_filled(self.scan.known_maps)
 
 
 def parts_of(scan: Scan) -> Parts:
+    """Planes for a Cartesian 3-D scan that separates along x, and otherwise its slices."""
     if scan._lines is None or scan.shape[2] == 1:
         return Parts(scan)
     missing = 1 - scan._lines.count / (scan._lines.measured.sum() * scan.shape[2])

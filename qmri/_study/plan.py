@@ -1,4 +1,4 @@
-"""What to do with each scan."""
+"""The method and the options with which each scan is reconstructed."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +8,7 @@ from qmri._options import BASELINE_ITERATIONS, DEFAULTS, METHODS, PRESETS, Optio
 from qmri._scan import Scan
 
 CHECKPOINT_SECONDS = 10.0
-# Of the methods that run with no preset. The first version left no such record.
+# The version of the methods that run with no preset. Results of version 1 do not record it.
 METHOD_VERSION = 2
 
 
@@ -41,7 +41,7 @@ class Plan:
             )
         return cls(method, preset, complete)
 
-    def prepared(self, scan: Scan) -> Scan:
+    def with_b1_start(self, scan: Scan) -> Scan:
         """The `scan`, with a start for B1 if that is to be fitted."""
         if not self.options.fit_b1:
             return scan

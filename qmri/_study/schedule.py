@@ -11,7 +11,7 @@ Key = TypeVar("Key", bound=Hashable)
 
 
 class Runner(Protocol):
-    """`memory` is the bytes that the tasks under way have to share."""
+    """What runs tasks. Those under way have to share `memory` bytes."""
 
     memory: float
 
@@ -19,7 +19,7 @@ class Runner(Protocol):
         """How many tasks to have under way."""
 
     def submit(self, task: Task) -> Any:
-        """A handle on the task."""
+        """Start the task, and return a handle on it."""
 
     def wait(self, handles: Collection[Any]) -> Any:
         """One of the `handles` that has finished, or None if the capacity may have changed."""
@@ -47,15 +47,16 @@ class InProcess:
         return handle()
 
     def cancel(self, handle: Any) -> None:
-        """It has not started."""
+        """There is nothing to stop: a task runs only when its result is asked for."""
 
 
 def run_jobs(
     starts: Mapping[Key, Callable[[], Job | None]], runner: Runner
 ) -> Iterator[tuple[Key, Job | Exception]]:
-    """Each job once it is done, or the error that ended it. A start may find nothing to do.
+    """Yield each job once it is done, or the error that ended it.
 
-    A job is started only when those before it leave the runner idle, which bounds the memory.
+    Each of `starts` makes a job, or gives None if there is nothing to do. It is called only when
+    the jobs before it leave the runner idle, which bounds the memory.
     """
     queue = _Queue(runner, dict(starts))
     try:
@@ -75,7 +76,7 @@ def run_jobs(
 
 @dataclass
 class _Queue:
-    """`current` is the key of the job that was last touched, and so the one that an error ends."""
+    """The jobs to start and under way. An error ends the `current` one, the last touched."""
 
     runner: Runner
     starts: dict[Any, Callable[[], Job | None]]
@@ -84,7 +85,7 @@ class _Queue:
     current: Any = None
 
     def advance(self) -> Job | None:
-        """Do one thing. Returns a job that is done."""
+        """Submit a task, start a job or accept a result. Returns a job if one is done."""
         self.current = next(iter(self.jobs or self.starts))
         has_room = len(self.under_way) < self.runner.capacity()
         for key, job in self.jobs.items():

@@ -21,8 +21,9 @@ from qmri._study.memory import FitSize
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SliceData:
-    """The fields of `Scan`, with `samples` `(coils, samples)` for the data. Images have no mask.
+    """One slice, plane or 3-D scan. The fields are those of `Scan`, but the data are `samples`.
 
+    The `samples` are `(coils, samples)`. Images have no `mask`.
     `off_resonance` holds B0 and the time for which it has turned each sample, if both are known.
     """
 
@@ -52,14 +53,14 @@ class SliceData:
         trajectory: NDArray | None,
         body: NDArray | None,
     ) -> "SliceData":
-        """The sampling is that of the frames that are not skipped."""
+        """With these `samples`, `mask` and `trajectory`, of the frames that are not skipped."""
         model, known, kept = scan.signal_model, scan.known_maps, kept_frames(scan)
         if scan.skip_frames is not None:
             model = SomeFrames(model, kept)
         off_resonance = None
         if mask is not None and scan.sample_times_ms is not None and np.any(scan.b0_hz):
             times = np.broadcast_to(scan.sample_times_ms, (scan.frames, mask.shape[-1]))[kept]
-            # In the encoding, a mere turn of the echo costs nothing. In the table it needs a rank.
+            # The encoding turns an echo at no cost, whereas the signals would need a higher rank.
             if (precession_ms := model._precession_ms()) is not None:
                 times = times + precession_ms[:, None]
                 known.pop("b0_hz", None)
@@ -81,7 +82,7 @@ class SliceData:
         )
 
     def arrays(self) -> list[NDArray | None]:
-        """All that can differ between slices."""
+        """All the arrays that can differ between slices."""
         beside = self.trajectory, self.coil_maps, self.noise_samples, self.body
         return [self.samples, self.mask, *beside, *self.known.values(), *(self.off_resonance or ())]
 
@@ -104,7 +105,7 @@ class SliceData:
     def measurement(
         self, options: Options, volume: VolumeCalibration | None, *, preset: bool
     ) -> Measurement:
-        """Under a `preset`, all samples weigh alike and AᴴA is exact."""
+        """What a method takes. Under a `preset`, all samples weigh alike and AᴴA is exact."""
         self.size().check(options)
         real = not np.iscomplexobj(self.samples)
         sampling = Sampling(self.shape, self.samples.shape[1], self.mask, self.trajectory, real)
@@ -144,15 +145,13 @@ def _sampling(scan: Scan, kept: NDArray) -> tuple[NDArray, NDArray | None, NDArr
     frames = np.s_[:] if len(kept) == scan.frames else kept
     if scan.images is not None:
         return scan.images[frames].reshape(1, -1), None, None
-    mask, trajectory = (
-        scan.mask[frames],
-        None if scan.trajectory is None else scan.trajectory[frames],
-    )
+    mask = scan.mask[frames]
+    trajectory = None if scan.trajectory is None else scan.trajectory[frames]
     return np.moveaxis(scan.kspace[frames], 1, 0)[:, mask], mask, trajectory
 
 
 def with_b1_filled(known: dict[str, NDArray]) -> dict[str, NDArray]:
-    """A B1 map is often 0 outside its own mask. There it takes the nearest value."""
+    """The `known` maps, with the nearest value of B1 where it is 0, as outside its own mask."""
     maps = {name: np.asarray(values) for name, values in known.items()}
     if "b1" in maps and (outside := maps["b1"] <= 0).any():
         near = ndimage.distance_transform_edt(outside, return_distances=False, return_indices=True)

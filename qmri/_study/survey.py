@@ -15,8 +15,9 @@ from qmri._scan import Scan
 from qmri._study.parts import Parts
 from qmri._study.slice_data import SliceData
 
-# Of the strongest slice's root mean square. One faint voxel in a million has more.
-_ROUND_OFF = 1e-4
+# A part is empty below this share of the strongest one's root mean square. One faint voxel in a
+# million has more.
+_EMPTY_BELOW = 1e-4
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Survey:
 
     Attributes:
         filled: the parts that have data, the strongest first and the rest in order.
-        strongest: that part.
+        strongest: the data of the strongest part.
         digest: SHA-256 of all that the maps depend on, but for the plan.
     """
 
@@ -50,7 +51,7 @@ def survey(parts: Parts, bodies: Sequence[NDArray | None]) -> Survey:
     if strongest is None:
         raise InputError("the frames that are not skipped hold no signal where the coil maps do")
     first = int(strengths.argmax())
-    filled = np.flatnonzero(strengths > _ROUND_OFF * strengths[first]).tolist()
+    filled = np.flatnonzero(strengths > _EMPTY_BELOW * strengths[first]).tolist()
     return Survey(sorted(filled, key=lambda index: index != first), strongest, hashed.hexdigest())
 
 
@@ -66,7 +67,7 @@ def sequence_of(scan: Scan) -> dict[str, Any]:
 
 
 def _signals(scan: Scan) -> NDArray:
-    """A user's model is known only by what it does."""
+    """A few signals and the bounds of a user's model, which stand for it in the digest."""
     model = scan.signal_model
     signals = model.signal(*(np.linspace(p.lower, p.upper, 7)[1:-1] for p in model.parameters))
     return np.append(signals, [(p.lower, p.upper) for p in model.parameters]).astype(np.complex64)

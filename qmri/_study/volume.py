@@ -15,7 +15,7 @@ _FIGURES = re.compile(r"-?\b\d[\d.,]*")
 
 
 class Volume:
-    """A slice with nothing in its mask is empty: its maps stay 0, and its run does not count."""
+    """Collects the parts' maps. A part with an empty mask stays 0, and its run does not count."""
 
     def __init__(self, parts: Parts, names: list[str], strongest: int):
         shape, self._noun, self._axis = (parts.count, *parts.shape), parts.noun, parts.axis
@@ -27,7 +27,7 @@ class Volume:
 
     def add(self, index: int, maps: Maps) -> None:
         if index == self._strongest:
-            self._typical = maps
+            self._strongest_maps = maps
         elif not maps.mask.any():
             return
         for name, values in {"rho": maps.rho, **maps.parameters}.items():
@@ -40,7 +40,7 @@ class Volume:
         self._runs[index] = {key: getattr(maps, key) for key in kept}
 
     def whole(self) -> Maps:
-        """The objective is the slices' sum, and the stationarity that of the worst."""
+        """The volume's maps, with the sum of the parts' objectives and their worst stationarity."""
         runs = dict(sorted(self._runs.items()))
         worst = min(runs.values(), key=lambda run: run["converged"])
         slices = [_record(runs.get(index)) for index in range(len(self._mask))]
@@ -51,17 +51,18 @@ class Volume:
             mask=self._placed(self._mask),
             std={name: self._placed(values) for name, values in self._std.items()},
             relative_residual=self._placed(self._residual),
-            atoms=self._typical.atoms,
+            atoms=self._strongest_maps.atoms,
             converged=worst["converged"],
             stop_reason=worst["stop_reason"],
             objective=_padded([run["objective"] for run in runs.values()]).sum(axis=0).tolist(),
             stationarity=_padded([r["stationarity"] for r in runs.values()]).max(axis=0).tolist(),
-            settings=self._typical.settings
+            settings=self._strongest_maps.settings
             | {f"reference_{self._noun}": self._strongest, f"{self._noun}s": slices},
             warnings=_grouped({index: run["warnings"] for index, run in runs.items()}, self._noun),
         )
 
     def _placed(self, values: NDArray) -> NDArray:
+        """`values` with the axis of the parts moved from the front to its place in the volume."""
         return np.ascontiguousarray(np.moveaxis(values, 0, self._axis))
 
 
@@ -74,7 +75,7 @@ def _record(run: dict[str, Any] | None) -> dict[str, Any]:
 
 
 def _padded(curves: list[list[float]]) -> NDArray:
-    """A slice that has stopped keeps its last value."""
+    """The curves at one length: a part that has stopped keeps its last value."""
     length = max(map(len, curves))
     return np.array([curve + (curve or [np.nan])[-1:] * (length - len(curve)) for curve in curves])
 
