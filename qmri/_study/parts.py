@@ -56,8 +56,11 @@ class Parts:
 
     def read(self, index: int, body: NDArray | None) -> SliceData | None:
         """The data of one part, or None if it has nothing to fit."""
-        one = self.scan.slice(index)
-        return None if one is None else SliceData.of(one, body)
+        if (one := self.scan.slice(index)) is None:
+            return None
+        data = SliceData.of(one, body)
+        # Its only signal may be in the frames that are skipped.
+        return data if data.samples.any() else None
 
 
 class Planes(Parts):

@@ -38,3 +38,11 @@ def test_spoilt_frames_do_no_harm_when_skipped(kind, tmp_path):
 def test_frames_that_cannot_be_skipped_are_refused(frames, cause):
     with pytest.raises(qmri.InputError, match=cause):
         replace(qmri.simulate(size=8, model="multi-echo"), skip_frames=frames)
+
+
+def test_a_scan_with_signal_only_in_skipped_frames_is_refused():
+    images = np.zeros((4, 8, 6))
+    images[0] = 1
+    scan = qmri.Scan(images=images, model="multi-echo", te_ms=[10, 20, 30, 40], skip_frames=[0])
+    with pytest.raises(qmri.InputError, match="not skipped hold no signal"):
+        qmri.reconstruct(scan)
