@@ -63,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _sides_joined(argv: Sequence[str]) -> list[str]:
-    """The words with the sides of `--image-shape` as one, or argparse takes an input for a side."""
+    """Join the sides of `--image-shape` into one word, so that no input is taken for a side."""
     words = list(argv)
     for at in reversed([at + 1 for at, word in enumerate(words) if word == "--image-shape"]):
         if sides := list(takewhile(lambda word: word.lstrip("-").isdigit(), words[at : at + 3])):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qmri._map_data import MapData
 
-# The most voxels that a page's slider reaches. Its pictures and values take about 9 bytes each.
+# The most voxels that a page's slider reaches. Each takes about 9 bytes of the page.
 MOST_VOXELS = 2**22
 AXIS_NAMES = ("slice", "row", "column")
 # By the axis of RAS space that a plane cuts: its name, the axes that run down and across it, and
