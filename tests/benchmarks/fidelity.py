@@ -86,7 +86,7 @@ def main():
     parts = {part.__name__: part for part in (longer, deviations, lesions, phantom, rounding)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--cases", nargs="+", choices=scanner.CASES, default=scanner.CASES)
+    parser.add_argument("--cases", nargs="+", choices=scanner.SLICES, default=scanner.SLICES)
     parser.add_argument("--fineness", type=int, default=2)
     cases.add_case_options(parser, size=None)
     args = scans.parse(parser)

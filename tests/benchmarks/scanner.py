@@ -68,6 +68,7 @@ CASES = {
     "spiral": Case("spiral", noise=0.5, train=1000, coils=8),
     "volume": Case("ball", noise=0.5, train=500, coils=4, size=64),
 }
+SLICES = [name for name, case in CASES.items() if case.sampling != "ball"]
 
 
 def fine_labels(case, brainweb=cases.BRAINWEB):
