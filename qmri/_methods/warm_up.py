@@ -136,13 +136,10 @@ def _fine_run(
             estimate,
             phase=refined_phase(estimate.data, estimate.images, estimate.phase, estimate.noise),
         )
-    estimate = revisions.with_operator(
-        estimate,
-        encoding,
-        revisions.focused_table(estimate, estimate.noise, options)
-        if falling
-        else estimate.data.table,
-    )
+    table = estimate.data.table
+    if falling:
+        table = revisions.focused_table(estimate, estimate.noise, options)
+    estimate = revisions.with_operator(estimate, encoding, table)
     if run >= _FINE.most_runs or (run > 1 and not falling):
         return _finished(estimate, measurement), True
     return estimate, False
