@@ -207,6 +207,9 @@ class Scan:
     @cached_property
     def signal_model(self) -> SignalModel:
         sequence = self._present(SEQUENCE_KEYS)
+        # Only this model has a profile by default, and in a slab a voxel sees none.
+        if self.encoded_in_3d and self.model == "spin-echo-train" and self.time_bandwidth is None:
+            sequence.setdefault("slice_profile", np.ones(1))
         if isinstance(self.model, str):
             return build_model(
                 self.model, self.frames, sequence, self._present(calibration.NOMINAL)

@@ -53,7 +53,8 @@ def times(
 ) -> list[Times]:
     # In rapid sequences, TR runs from one excitation to the next.
     rapid_model = is_pulse_train(model) or str(model).strip().lower() in _RAPID
-    rapid = rapid_model or suffix == "VFA" or _is_look_locker(fields)
+    unprepared = not {"InversionTime", "RepetitionTimePreparation"} & fields.keys()
+    rapid = rapid_model or unprepared or suffix == "VFA" or _is_look_locker(fields)
     columns = []
     for key, names in _FIELDS.items():
         best = names[::-1] if rapid else names

@@ -161,8 +161,11 @@ def _take_extensions(
     links = {int(row[0]): tuple(map(int, row[1:])) for row in sections.get("EXTENSIONS", [])}
     unmodelled, flags = set(), dict.fromkeys(_NO_IMAGE, False)
     for block in blocks:
-        number, link = int(block[0]), int(block[7])
+        number, link, visited = int(block[0]), int(block[7]), set()
         while link:
+            if link in visited:
+                raise InputError(f"the extensions of block {number} link to each other in a circle")
+            visited.add(link)
             kind, entry, link = links[link]
             name, entries = kinds[kind]
             if name == "ROTATIONS":

@@ -95,7 +95,11 @@ def test_flags_reach_the_run_and_its_warnings_come_back(command, tmp_path):
     status, _, err = command(
         "recon", write_scan("scan.npz"), "--out", "out", *flags.split(), *QUICK
     )
-    assert status == 0 and "3/3" in err and "warning: scan.npz: The run did not converge" in err
+    assert (
+        status == 0
+        and "iteration 3" in err
+        and "warning: scan.npz: The run did not converge" in err
+    )
     maps = qmri.load_maps("out")
     assert {"strength": 2, "iterations": 3}.items() <= maps.settings.items()
     expected = {"tr_ms": 20, "te_ms": 5, "t1_range_ms": [30, 90]}

@@ -132,6 +132,10 @@ def test_sidecars(tmp_path, name, fields, model):
     assert load_scan(nifti(tmp_path, name, fields)).model == model
 
 
+def test_flip_angles_take_the_time_between_excitations_under_any_name(tmp_path):
+    assert load_scan(nifti(tmp_path, "scan_{}", STEADY)).tr_ms == 15
+
+
 def test_a_vfa_collection_wants_spoiling_and_a_b1_map(tmp_path):
     name = "sub-1_flip-{}_VFA"
     scan = load_scan(nifti(tmp_path, name, STEADY))

@@ -187,3 +187,12 @@ def test_a_stack_is_known_to_need_no_slice_profile(tmp_path):
     stack.save(tmp_path / "scan.npz")
     assert np.load(tmp_path / "scan.npz")["format_version"] == 1
     assert replace(qmri.load_scan(tmp_path / "scan.npz"), noise_std=1).encoded_in_3d
+
+
+def test_a_3d_train_of_spin_echoes_has_uniform_pulses():
+    te_ms = 10.0 * np.arange(1, 5)
+    scan = Scan(
+        kspace=np.ones((2, 4, 1, 5, 6)), kz_encoded=True, model="spin-echo-train", te_ms=te_ms
+    )
+    signal = np.abs(scan.signal_model.signal(np.array([50.0]), np.ones(1))[0])
+    np.testing.assert_allclose(signal, np.exp(-te_ms / 50), rtol=1e-5)

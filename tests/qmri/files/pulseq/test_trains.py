@@ -200,6 +200,7 @@ def test_rotations_turn_the_gradients(path, good):
     ("change", "cause"),
     [
         (lambda text: "", "no .VERSION"),
+        (lambda text: with_extension(text, "A", "1 2").replace("1 7 1 0", "1 7 1 1"), "circle"),
         (lambda text: text.replace("minor 5", "minor 3"), "Pulseq 1.3 is not read"),
         (lambda text: text.replace("BlockDurationRaster", "X"), "BlockDurationRaster"),
         (lambda text: text.replace("num_samples 1000", "num_samples 1001"), "damaged"),
