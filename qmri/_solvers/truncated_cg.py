@@ -12,9 +12,8 @@ from nestopt import BoxQP
 class TruncatedCG:
     """A few preconditioned conjugate gradient steps, for a program without bounds.
 
-    It takes all its `products`, unless only round-off is left. A small residual would hide the
-    weak, smooth modes, and a stop on a small gain lands where round-off has most
-    effect on the iterate.
+    It takes all its `products`, unless what is left to gain is round-off against the first gain. An
+    earlier stop would hide the weak, smooth modes, and would make the maps depend on round-off.
     """
 
     products: int
@@ -24,7 +23,7 @@ class TruncatedCG:
         inverse, residual = qp.preconditioner(np.ones((), bool)), -qp.gradient
         step, conjugate = np.zeros_like(residual), inverse(residual)
         size = float(np.vdot(residual, conjugate))
-        round_off = size * np.finfo(step.dtype).eps ** 2
+        round_off = size * np.finfo(step.dtype).eps
         for count in range(1, self.products + 1):
             image = qp.product(conjugate)
             bend = float(np.vdot(conjugate, image))
