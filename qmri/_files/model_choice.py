@@ -18,6 +18,8 @@ _MOST_STEADY_STATES = 24
 # Gradient echoes up to this angle leave most of m_z for the next.
 _SMALL_FLIP_DEG = 45.0
 _SATURATING_FLIP_DEG = 80.0
+# No spin-echo scan excites or refocuses with less.
+LEAST_SPIN_ECHO_DEG = 60.0
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,34 +8,10 @@ from qmri._limits import check_memory
 from qmri._options import Options
 from qmri._priors import prior_class
 
-# Over `fit_bytes`, which is rounded down, for fits that run side by side.
+# Over `FitSize.bytes`, which is rounded down, for fits that run side by side.
 _HEADROOM = 1.25
 # A worker that has loaded the kernels, and keeps some freed memory.
 _PROCESS_BYTES = 2**28
-
-
-def fit_bytes(
-    *,
-    voxels: int,
-    dimensions: int,
-    coils: int,
-    coefficients: int,
-    samples: int,
-    frames: int,
-    non_cartesian: bool,
-    virtual_coils: int,
-) -> int:
-    """Rounded down, so that only a fit that cannot run is refused.
-
-    `coefficients` are the prior's for one voxel, and `samples` those of one coil.
-    """
-    if dimensions == 2:
-        a_voxel, a_sample = 600, 0
-    else:
-        # A Cartesian mask has a byte for each voxel in each frame, and is copied once.
-        a_voxel, a_sample = 2000 + (0 if non_cartesian else 2 * frames), 120
-    a_voxel += 16 * coefficients + 200 * virtual_coils
-    return voxels * a_voxel + samples * (a_sample + 24 * coils)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,17 +26,16 @@ class FitSize:
     non_cartesian: bool
 
     def bytes(self, options: Options) -> int:
+        """Rounded down, so that only a fit that cannot run is refused."""
         prior, dimensions = prior_class(options.prior), len(self.shape)
-        return fit_bytes(
-            voxels=math.prod(self.shape),
-            dimensions=dimensions,
-            coils=self.coils,
-            coefficients=prior.coefficients_per_voxel(self.maps, dimensions, options.as_dict()),
-            samples=self.samples,
-            frames=self.frames,
-            non_cartesian=self.non_cartesian,
-            virtual_coils=min(self.coils, options.virtual_coils or 8),
-        )
+        if dimensions == 2:
+            a_voxel, a_sample = 600, 0
+        else:
+            # A Cartesian mask has a byte for each voxel in each frame, and is copied once.
+            a_voxel, a_sample = 2000 + (0 if self.non_cartesian else 2 * self.frames), 120
+        a_voxel += 16 * prior.coefficients_per_voxel(self.maps, dimensions, options.as_dict())
+        a_voxel += 200 * min(self.coils, options.virtual_coils or 8)
+        return math.prod(self.shape) * a_voxel + self.samples * (a_sample + 24 * self.coils)
 
     def bytes_on_worker(self, options: Options) -> float:
         """What to set aside for it beside other fits."""

@@ -24,14 +24,12 @@ from qmri._files.image_series.values import (
     starts_without_dip,
     unlike_repeat,
 )
-from qmri._files.model_choice import Tags
+from qmri._files.model_choice import LEAST_SPIN_ECHO_DEG, Tags
 from qmri._files.reader import Content
 from qmri._keys import PER_FRAME_KEYS
 from qmri._models.spin_echo_train import echo_train
 from qmri._slices import Slices
 
-# No spin-echo scan excites or refocuses with less.
-_LEAST_SPIN_ECHO_DEG = 60.0
 _ECHO_MODELS = ("multi-echo", "spin-echo-train")
 
 
@@ -166,7 +164,7 @@ def _subset(frames: Frames, picks: Sequence[int]) -> Frames:
 
 def _with_kind_of_echo(content: Content, tags: Tags, times: Sequence[Times]) -> Tags:
     flip_deg = max(each.flip_angle_deg or 90.0 for each in times)
-    if tags.gradient_echo or tags.spin_echo or flip_deg >= _LEAST_SPIN_ECHO_DEG:
+    if tags.gradient_echo or tags.spin_echo or flip_deg >= LEAST_SPIN_ECHO_DEG:
         return tags
     content.warnings.append(
         f"The file does not name the kind of echo. The flip angle of {flip_deg:g}° points to "

@@ -10,12 +10,12 @@ from qmri._files.ismrmrd.columns import is_bipolar
 from qmri._files.ismrmrd.grouping import distinct, firsts
 from qmri._files.ismrmrd.header import GRADIENT, SPIN, Header
 from qmri._files.ismrmrd.layout import Layout
-from qmri._files.model_choice import Tags, settle_model
+from qmri._files.model_choice import LEAST_SPIN_ECHO_DEG, Tags, settle_model
 from qmri._files.reader import Content
 from qmri._models import is_pulse_train
 
-# Only a refocusing pulse is given as more than 90°, and no spin echo is excited by less than 60°.
-_MOST_EXCITATION_DEG, _LEAST_SPIN_ECHO_DEG = 90, 60
+# Only a refocusing pulse is given as more than 90°.
+_MOST_EXCITATION_DEG = 90
 
 
 def add_sequence(
@@ -73,7 +73,7 @@ def _echoes(layout: Layout, header: Header) -> str:
         return SPIN
     if header.echoes:
         return header.echoes
-    small = flips.size and flips.max() < _LEAST_SPIN_ECHO_DEG
+    small = flips.size and flips.max() < LEAST_SPIN_ECHO_DEG
     return GRADIENT if small or is_bipolar(layout) else ""
 
 
