@@ -15,6 +15,7 @@ from nestopt import BoxQP
 from qmri._encodings.base import Encoding
 from qmri._grid import positions
 from qmri._problem.mixture import MixtureProblem
+from qmri._problem.polynomials import phasor
 
 # As shifts of k-space in cycles per field of view: the least that the estimate's own error does
 # not reach, and the most that one step, and all of them together, may make.
@@ -27,12 +28,11 @@ def delay_step(
 ) -> tuple[NDArray, NDArray]:
     """The Gauss-Newton step on each axis's delay, and the images' change for one sample of each.
 
-    `qp` is the problem's quadratic model at `u`.
+    `qp` is the problem's quadratic model at `u`. The phase must then follow by `phase_ramp`.
     """
     data, phase = problem.data, problem.phase(u)
     encoding, basis, images = data.encoding, data.table.basis, problem.images(u) * phase
-    velocities, weights = encoding.velocities, encoding.weights * problem.weight
-    assert velocities is not None
+    velocities, weights = encoding.velocities - _drift(encoding), encoding.weights * problem.weight
     slopes, responses, pulls = [], [], []
     for axis, places in enumerate(positions(encoding.shape)):
         slope = encoding.forward(images * (2j * np.pi * places).astype(basis.dtype), basis)
@@ -53,6 +53,17 @@ def delay_step(
     curvature = (curvature + curvature.T) / 2 + _speed(encoding) ** 2 * np.eye(len(gradient))
     step = -np.linalg.solve(curvature, gradient)
     return step, np.array([problem.images(response) for response in responses])
+
+
+def phase_ramp(encoding: Encoding, step: NDArray) -> NDArray:
+    """The turn of the image's phase that undoes the mean shift of k-space from this `step`.
+
+    Where readouts mostly run one way, as on spokes through a half sphere, that shift is most of
+    what a delay does. But it says nothing about the delay, since the phase is unknown too.
+    """
+    pairs = zip(step * _drift(encoding), positions(encoding.shape), strict=True)
+    cycles = np.asarray(sum(shift * places for shift, places in pairs), np.float32)
+    return phasor(-2 * np.pi * cycles)
 
 
 def lengthened(encoding: Encoding, step: NDArray, earlier: NDArray | None) -> NDArray:
@@ -84,6 +95,12 @@ def kept_delays(encoding: Encoding) -> NDArray:
     if encoding.delays.any() and np.abs(encoding.delays).max() * _speed(encoding) > _LEAST_SHIFT:
         return encoding.delays
     return np.zeros_like(encoding.delays)
+
+
+def _drift(encoding: Encoding) -> NDArray:
+    """The mean velocity."""
+    assert encoding.velocities is not None
+    return encoding.velocities.mean(axis=0, dtype=float).astype(encoding.velocities.dtype)
 
 
 def _speed(encoding: Encoding) -> float:

@@ -26,11 +26,13 @@ def with_better_delays(estimate: Estimate, options: Options, doubt: float) -> Es
     step, responses = delays.delay_step(problem, u, here.damped(0.0), SOLVE)
     taken = delays.lengthened(encoding, step, estimate.delay_step)
     images = estimate.images + np.tensordot(taken.astype(u.dtype), responses, 1)
+    phase = estimate.phase * delays.phase_ramp(encoding, taken)
     encoding = encoding.delayed(encoding.delays + taken)
     return replace(
         estimate,
-        data=DataTerm(encoding, data.samples, data.table, images * estimate.phase),
+        data=DataTerm(encoding, data.samples, data.table, images * phase),
         images=images,
+        phase=phase,
         maps=estimate.nearest_maps(images, steps=3),
         delay_step=np.array([step, taken]),
     )

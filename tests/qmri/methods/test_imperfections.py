@@ -46,6 +46,19 @@ def test_a_scan_with_no_delay_is_left_as_it_is(kind):
     assert delays(solved(kind)[1]) == [0, 0]
 
 
+def test_spokes_through_a_half_sphere_give_the_maps_and_all_three_delays():
+    """They all run towards +z, so that a delay along z mostly passes for a ramp of the phase."""
+    labels, true = np.zeros((12, 10, 8), int), (0.5, 1.0, -0.7)
+    labels[1:6, 2:9, 1:7], labels[6:11, 1:7, 1:7] = 1, 2
+    tissues = {1: (100, 1000, 50), 2: (80, 1000, 90)}
+    sequence = {"model": "multi-echo", "te_ms": [10, 40, 100], "phase_rad": "smooth"}
+    spokes = {"sampling": "radial", "readouts": 40, "gradient_delay_samples": true}
+    scan = qmri.simulate(labels, tissues=tissues, fineness=2, noise_std=0.3, **sequence, **spokes)
+    maps = qmri.reconstruct(scan, iterations=10)
+    assert delays(maps) == pytest.approx(true, abs=0.05)
+    assert maps.errors(scan.truth, median=True)["t2_ms"] < 0.05
+
+
 def test_a_known_field_is_undone_during_the_readout():
     y, x = np.mgrid[-1:1:32j, -1:1:32j]
     b0_hz = 40 * x + 90 * np.exp(-(x**2 + y**2) / 0.2)
