@@ -14,8 +14,8 @@ from qmri._encodings.coils import Coils
 from qmri._models import Parameter, SignalModel
 from qmri._models.base import Echoes, varies
 
-# By the number of axes.
-_COARSE_SIDE = {2: 64, 3: 24}
+# A coarse side is a quarter of the full one, within these bounds, by the number of axes.
+_COARSE_SIDES = {2: (64, 64), 3: (16, 24)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +89,8 @@ class Measurement:
         # An echo may be off centre.
         peak = self.encoding.frequencies()[np.abs(self.samples).argmax() % self.samples.shape[-1]]
         full = self.encoding.shape
-        wanted = np.maximum(_COARSE_SIDE[len(full)], 4 * np.ceil(np.abs(peak))).astype(int).tolist()
+        usual = np.clip(max(full) // 4, *_COARSE_SIDES[len(full)])
+        wanted = np.maximum(usual, 4 * np.ceil(np.abs(peak))).astype(int).tolist()
         shape = tuple(m if 1.25 * m < n else n for m, n in zip(wanted, full, strict=True))
         if shape == full:
             return self

@@ -25,7 +25,8 @@ from qmri._solvers.result import SliceResult
 
 # Over the data term's curvature in the density.
 _FIRST_DAMPING = 2.0
-_PRODUCTS = 2
+# By the number of axes. With three, a second CG product saves too few iterations to pay for itself.
+_PRODUCTS = {2: 2, 3: 1}
 # A time's unit, over its median: it then has about the density's contrast.
 _TIME_UNIT = 5.0
 
@@ -92,10 +93,10 @@ def reconstruct(
         # On the scale of the other methods' objectives.
         outcome = replace(outcome, objective=[j / estimate.noise**2 for j in outcome.objective])
     else:
-        prior = estimate.prior(options)
+        prior, products = estimate.prior(options), _PRODUCTS[estimate.phase.ndim]
         problem = estimate.problem(prior, options)
         estimate, result = minimize(
-            estimate, prior, problem, options, monitor, products=_PRODUCTS, method=method
+            estimate, prior, problem, options, monitor, products=products, method=method
         )
         atoms = prior.atoms(result.z, estimate.data.table.map_names)
         outcome = descent.slice_result(result, estimate.final_maps(), atoms)
