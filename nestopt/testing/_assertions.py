@@ -112,6 +112,8 @@ def assert_model_step(
     _require_steps(steps)
     if max_gap is not None and not max_gap >= 0:
         raise ValueError(f"max_gap must be None or at least 0, not {max_gap}")
+    if u is None and isinstance(problem, Problem):
+        raise TypeError("a u-step needs a start: pass u and z after the problem")
     cases = _cases(problems() if problem is None else problem, u, z)
     search(lambda case, _: check_model_step(step, case, steps, max_gap), cases, examples, seed)
 

@@ -183,6 +183,11 @@ def test_a_missing_package_gives_the_command(package, monkeypatch):
         testing.assert_model_step(nestopt.LevenbergMarquardt())
 
 
+def test_a_u_step_cannot_be_tested_without_a_u():
+    with pytest.raises(TypeError, match="needs a start"):
+        testing.assert_model_step(nestopt.LevenbergMarquardt(), Lasso(), None, Z)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [((Lasso(),), "needs a start"), ((Lasso, U), "instance"), ((Lasso(), U * 1j, Z), "real")],
