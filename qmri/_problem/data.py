@@ -63,7 +63,7 @@ class DataTerm:
 
     def back_projection(self) -> NDArray:
         """Aᴴy."""
-        return -(self.evaluate(self.zeros()) if self.origin.any() else self._expansion)[1]
+        return -self._over_coils(self.zeros() + self._offset)[1]
 
     def residual(self, images: NDArray, picks: Picks = ALL) -> NDArray:
         """A x − y."""
@@ -104,12 +104,15 @@ class DataTerm:
     @cached_property
     def _expansion(self) -> tuple[float, NDArray]:
         """The value and the gradient at the origin."""
+        return self._over_coils(self.origin)
+
+    def _over_coils(self, images: NDArray) -> tuple[float, NDArray]:
         if not isinstance(self.encoding, Coils):
-            return self.of_coil(0, self.origin)
+            return self.of_coil(0, images)
         # Before the threads start, so that they share it.
         self.encoding.normal(self.table.basis)
         maps = self.encoding.maps
-        pairs = in_parallel(lambda coil: self.of_coil(coil, self.origin), range(len(maps)))
+        pairs = in_parallel(lambda coil: self.of_coil(coil, images), range(len(maps)))
         gradient = self.zeros()
         for sensitivity, (_, each) in zip(maps, pairs, strict=True):
             gradient += sensitivity.conj() * each
