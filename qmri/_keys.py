@@ -22,6 +22,8 @@ SEQUENCE_KEYS: dict[str, Callable[[str, Any], Any]] = {
     "diffusion_mm2_per_s": valid.diffusivity,
     "events": event_table,
 }
+# The value of each known map at which it has no effect.
+NOMINAL = {"b1": 1.0, "b0_hz": 0.0}
 # Each key of a range, with the map that it bounds.
 RANGE_KEYS = {"t1_range_ms": "t1_ms", "t2_range_ms": "t2_ms"}
 SETTING_KEYS = ("model", *SEQUENCE_KEYS, *RANGE_KEYS)

@@ -77,14 +77,12 @@ def settle_model(
         )
     if tags.gradient_echo and model in ("multi-echo", None):
         content.keys["gradient_echo"] = True
-    if model == "spin-echo-train":
-        # Some scanners record the refocusing angle, and others the excitation's.
-        if np.max(found.get("flip_angle_deg", 180)) <= 90:
-            del found["flip_angle_deg"]
-            content.notes.append("The file gives no refocusing angle, so B1 is a share of 180°.")
-        if tags.slab and not {"slice_profile", "time_bandwidth"} & overrides.keys():
-            content.keys["slice_profile"] = np.ones(1)
-            content.notes.append("The scan is 3-D, so it is taken to have no slice profile.")
+    if tags.slab:
+        content.keys["encoded_in_3d"] = True
+    # Some scanners record the refocusing angle, and others the excitation's.
+    if model == "spin-echo-train" and np.max(found.get("flip_angle_deg", 180)) <= 90:
+        del found["flip_angle_deg"]
+        content.notes.append("The file gives no refocusing angle, so B1 is a share of 180°.")
     if model == "variable-flip-angle" and tags.unspoiled:
         content.warnings.append(
             "The file marks a steady state and no spoiling; T1 is right only for spoiled echoes."

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from qmri._calibration.field_search import alike_frames
 from qmri._calibration.measurement import Measurement
 from qmri._calibration.noise import noise_level
+from qmri._keys import NOMINAL
 from qmri._quality.causes import scanner_faults
 from qmri._quality.frame_order import misplaced_frames, uneven_frames
 from qmri._quality.residual import model_error
@@ -132,7 +133,9 @@ def _at_bounds(estimate: Estimate, body: NDArray) -> Iterator[str]:
         estimate.data.table.parameters, estimate.maps[1:, body], strict=True
     ):
         margin = 1e-5 * (parameter.upper - parameter.lower)
-        share = np.mean((values <= parameter.lower + margin) | (values >= parameter.upper - margin))
+        # A range may end at the nominal value, as that of B1 does under uniform pulses of 180°.
+        bounds = {parameter.lower, parameter.upper} - {NOMINAL.get(parameter.name)}
+        share = sum(np.mean(np.abs(values - bound) <= margin) for bound in bounds)
         if share > _MOST_AT_BOUND:
             yield (
                 f"{parameter.name} is on a bound of its range, {parameter.lower:g} to "

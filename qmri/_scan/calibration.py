@@ -9,8 +9,6 @@ from qmri import _validation as valid
 from qmri._errors import InputError
 from qmri._keys import NOISE_SAMPLES_PER_COIL, axis_names
 
-# The value of each known map at which it has no effect.
-NOMINAL = {"b1": 1.0, "b0_hz": 0.0}
 LARGEST_TYPICAL_B1 = 5
 
 

@@ -1,6 +1,6 @@
-"""The `Scan` class, which checks its fields against each other and against the signal model."""
+"""The `Scan` class: the data, how they were acquired, and what comes with them."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -12,24 +12,22 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qmri import _limits
-from qmri import _validation as valid
 from qmri._errors import InputError, NoSignalError
-from qmri._events import Event, readout_count
+from qmri._events import Event
 from qmri._files.scan_file import write_scan_file
 from qmri._keys import (
     FIELD_KEYS,
-    KSPACE_ONLY_KEYS,
+    NOMINAL,
     PER_FRAME_KEYS,
     RANGE_KEYS,
     SEQUENCE_KEYS,
     checked_shape,
 )
 from qmri._models import SignalModel, build_model
-from qmri._scan import calibration, data, mistakes, partitions, volume
+from qmri._scan import calibration, checks, mistakes, partitions, volume
+from qmri._scan.doubts import doubts_about
 from qmri._scan.lines import Lines
 from qmri._scan.model import check_own_model, checked_model
-from qmri._scan.preview import doubts_about_orientation
-from qmri._scan.trajectory import doubts_about_extent
 from qmri._slices import Slices
 
 # The default of a field that construction fills in, unless the kind of scan has no such field.
@@ -131,14 +129,14 @@ class Scan:
                 self._check_volume()
                 return
             self._set_fields(volume.one_slice(self._fields(), 0))
-        self._set_fields(self._checked_data() | {"model": checked_model(self.model)})
+        self._set_fields(checks.checked_data(self) | {"model": checked_model(self.model)})
         sides = dict(zip(("columns", "rows", "slices"), self.shape[::-1], strict=False))
         _limits.check_counts("the scan", {"frames": self.frames, "coils": self.coils, **sides})
-        self._check_optional_fields()
+        self._set_fields(checks.checked_optional_fields(self))
         if isinstance(self.model, str):
             mistakes.refuse_other_lengths(self._present(PER_FRAME_KEYS), self.frames, self.coils)
         mistakes.refuse_seconds(self.model, self._present(PER_FRAME_KEYS))
-        self._check_against_model()
+        checks.check_against_model(self)
 
     def slice(self, index: int) -> "Scan | None":
         """One slice, read and checked now. None if it is all zero."""
@@ -159,24 +157,7 @@ class Scan:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """The file's warnings, and what looks like a mistake in the input."""
-        found, typical = [*self.file_warnings], self._typical_slice
-        found += mistakes.doubts_about_sequence(
-            self.model, self._present([*SEQUENCE_KEYS, *RANGE_KEYS, "b1"]), self.notes
-        )
-        if self._lines is not None:
-            found += mistakes.doubts_about_partitions(self.kspace, self._lines)
-        elif self.images is None and self.trajectory is None:
-            found += mistakes.doubts_about_kspace(typical.kspace, typical.mask)
-        # A reader that had to find the unit has said so already.
-        if typical.trajectory is not None and not any("trajectory" in text for text in found):
-            found += doubts_about_extent(typical.trajectory, self.shape)
-        images = {f"The {key} map": getattr(self, key) for key in calibration.NOMINAL}
-        images["The truth"] = (self.truth or {}).get("rho")
-        outlines = {title: image for title, image in images.items() if _has_outline(image)}
-        found += doubts_about_orientation(
-            self, outlines, self.coil_maps if self.coils > 1 else None
-        )
-        return tuple(found)
+        return (*self.file_warnings, *doubts_about(self))
 
     @property
     def frames(self) -> int:
@@ -201,7 +182,7 @@ class Scan:
     @property
     def known_maps(self) -> dict[str, NDArray]:
         """The maps `b1` and `b0_hz`, numbers or images, if present and used by the model."""
-        maps = self._present(calibration.NOMINAL)
+        maps = self._present(NOMINAL)
         return {name: maps[name] for name in maps if name in self.signal_model.known_maps}
 
     @cached_property
@@ -211,9 +192,7 @@ class Scan:
         if self.encoded_in_3d and self.model == "spin-echo-train" and self.time_bandwidth is None:
             sequence.setdefault("slice_profile", np.ones(1))
         if isinstance(self.model, str):
-            return build_model(
-                self.model, self.frames, sequence, self._present(calibration.NOMINAL)
-            )
+            return build_model(self.model, self.frames, sequence, self._present(NOMINAL))
         if sequence:
             raise InputError(
                 f"a SignalModel holds its own sequence, so {', '.join(sequence)} cannot be given"
@@ -291,70 +270,3 @@ class Scan:
     def _present(self, keys: Iterable[str]) -> dict[str, Any]:
         """The fields among `keys` that are not None."""
         return {key: value for key in keys if (value := getattr(self, key)) is not None}
-
-    def _checked_data(self) -> dict[str, Any]:
-        if self.images is not None:
-            if extra := self._present(KSPACE_ONLY_KEYS):
-                hint = "; a body mask is given to the reconstruction" if "mask" in extra else ""
-                raise InputError(
-                    f"images is given with {', '.join(extra)}; expected either images or "
-                    f"k-space and what describes it{hint}"
-                )
-            return data.image_series(self.images, self.image_shape)
-        if self.kspace is None:
-            raise InputError("kspace is missing; a scan needs kspace or images")
-        if self.kz_encoded:
-            data.check_same_shape(self.image_shape, "kspace", self.kspace)
-            return {"_measured_lines": partitions.lines_of(self._fields()), "image_shape": None}
-        if self.trajectory is None:
-            return data.cartesian(self.kspace, self.mask, self.image_shape)
-        return data.non_cartesian(self.kspace, self.mask, self.trajectory, self.image_shape)
-
-    def _check_optional_fields(self) -> None:
-        checks: dict[str, Callable[[str, Any], object]] = {
-            **SEQUENCE_KEYS,
-            **dict.fromkeys(RANGE_KEYS, valid.time_range),
-            **dict.fromkeys(
-                calibration.NOMINAL, lambda key, map_: calibration.known_map(key, map_, self.shape)
-            ),
-            "coil_maps": lambda _, maps: calibration.coil_maps(maps, self.coils, self.shape),
-            "noise_samples": lambda _, samples: calibration.noise_samples(samples, self.coils),
-            "sample_times_ms": lambda _, times: data.sample_times(
-                times, self.frames, self._data.shape[-1]
-            ),
-            "skip_frames": lambda _, frames: data.skipped_frames(frames, self.frames),
-            "noise_std": valid.noise_level,
-            "affine": valid.voxel_to_world,
-            **dict.fromkeys(
-                ("gradient_echo", "encoded_in_3d"),
-                lambda key, value: bool(valid.binary(key, value).all()),
-            ),
-            "truth": lambda _, maps: calibration.truth(maps, self.shape),
-        }
-        self._set_fields(
-            {key: checks[key](key, value) for key, value in self._present(checks).items()}
-        )
-
-    def _check_against_model(self) -> None:
-        if self.events is not None and (count := readout_count(self.events)) != self.frames:
-            raise InputError(f"events has {count} readouts, but the scan has {self.frames} frames")
-        fitted = [parameter.name for parameter in self.signal_model.parameters]
-        for key in self._present(RANGE_KEYS):
-            if RANGE_KEYS[key] not in fitted:
-                raise InputError(f"{key} is given, but the model fits only {', '.join(fitted)}")
-        model = self.model if isinstance(self.model, str) else type(self.model).__name__
-        for name, values in self._present(calibration.NOMINAL).items():
-            nominal = calibration.NOMINAL[name]
-            in_readout = name == "b0_hz" and self.sample_times_ms is not None
-            if name not in self.known_maps and not in_readout and np.any(values != nominal):
-                can_act = name == "b0_hz" and self.images is None
-                remedy = ", or give sample_times_ms for it to act in the readout" * can_act
-                raise InputError(
-                    f"{name} is given and is not {nominal:g}, but the {model} model takes no "
-                    f"{name}; leave it out{remedy}"
-                )
-
-
-def _has_outline(image: Any) -> bool:
-    """Whether this is an image with zeros, as one that was masked has around the object."""
-    return np.ndim(image) >= 2 and not np.all(image[len(image) // 2] if image.ndim > 2 else image)

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from qmri._errors import InputError
 from qmri._files.dicom.header import Image
 from qmri._files.image_series.assemble import numbered
+from qmri._files.reader import LPS_TO_RAS
 
-_LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 # Headers hold positions and cosines as rounded text.
 _SAME_PLACE_MM = 0.01
 _SAME_COSINE = 1e-4
@@ -85,7 +85,7 @@ def geometry(path: Path, slices: list[Image]) -> NDArray:
     dy, dx = first.spacing
     affine = np.eye(4)
     affine[:3] = np.column_stack([along_row * dx, along_column * dy, step, positions[0]])
-    return _LPS_TO_RAS @ affine
+    return LPS_TO_RAS @ affine
 
 
 def _axes(image: Image) -> NDArray:

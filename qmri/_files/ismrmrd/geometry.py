@@ -7,9 +7,8 @@ from qmri._files.ismrmrd.grouping import firsts
 from qmri._files.ismrmrd.header import Header
 from qmri._files.ismrmrd.layout import Layout, Sampling
 from qmri._files.ismrmrd.readouts import VECTORS
-from qmri._files.reader import Content
+from qmri._files.reader import LPS_TO_RAS, Content
 
-_LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 _DIRECTION_SLACK = 1e-2
 # The tolerance on a slice's position, as a share of the distance between slices.
 _POSITION_SLACK = 0.05
@@ -54,7 +53,7 @@ def add_affine(layout: Layout, sampling: Sampling, header: Header, content: Cont
         steps[:, 2] = _slice_step(centres, steps[:, 2], content)
     affine = np.eye(4)
     affine[:3] = np.column_stack([steps, centres[0] - steps @ (sides // 2)])
-    content.keys["affine"] = _LPS_TO_RAS @ affine
+    content.keys["affine"] = LPS_TO_RAS @ affine
 
 
 def _slice_step(centres: NDArray, thickness: NDArray, content: Content) -> NDArray:

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from qmri._errors import InputError
 from qmri._files.ismrmrd.header import Header
-from qmri._files.reader import Content
+from qmri._files.reader import UNIT_ADVICE, Content
 
 # How far a trajectory reaches, as a share of the way to the edge of k-space. A unit is possible
 # from _LEAST to _MOST (measured trajectories overshoot a little), and likely from _NEARLY.
@@ -41,17 +41,16 @@ def to_cycles(reach: NDArray, header: Header, content: Content) -> NDArray:
         for other in exact or likely + possible[: possible.index(name)]
         if not np.allclose(units[other], units[name], rtol=_SAME)
     ]
-    advice = "If the maps have the wrong size, give --trajectory."
     if shares[name] < _NEARLY:
         content.warnings.append(
             f"If it is {name}, the trajectory goes only {shares[name]:.0%} of the way to the edge "
-            f"of k-space. {advice}"
+            f"of k-space. {UNIT_ADVICE}"
         )
     elif rivals:
         content.warnings.append(
             f"The trajectory is taken to be {name}, but may be {rivals[0]}: it would then reach "
             f"{shares[rivals[0]]:.0%} of the way to the edge of k-space, and not "
-            f"{shares[name]:.0%}. {advice}"
+            f"{shares[name]:.0%}. {UNIT_ADVICE}"
         )
     return units[name]
 

@@ -208,4 +208,6 @@ def test_a_spin_echo_train_has_a_slice_profile_only_if_its_first_echo_shows_one(
         said(scan.warnings, "taken to be uniform") == (scan.slice_profile is not None) == (dip == 1)
     )
     if dip == 1:
-        assert np.median(reconstruct(scan).t2_ms) == pytest.approx(40, rel=0.01)
+        maps = reconstruct(scan)
+        assert np.median(maps.t2_ms) == pytest.approx(40, rel=0.01)
+        assert not said(maps.warnings, "on a bound")

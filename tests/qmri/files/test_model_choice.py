@@ -64,7 +64,7 @@ def test_enhanced_dicom_of_a_3d_train(tmp_path):
     ].EchoTrainLength = 4
     file.MRAcquisitionType = "3D"
     scan = load_scan(write_dicom(tmp_path, [file])[0])
-    assert (scan.model, scan.slice_profile.tolist()) == ("spin-echo-train", [1])
+    assert (scan.model, scan.encoded_in_3d) == ("spin-echo-train", True)
 
 
 @pytest.mark.parametrize(("recorded", "refocusing"), [(90, None), (150, 150)])
