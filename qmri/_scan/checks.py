@@ -1,7 +1,7 @@
-"""The checks of a scan's fields: each by itself, against each other, and against the model."""
+"""The checks of a `Scan`'s fields: each by itself, against each other, and against the model."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +11,8 @@ from qmri._events import readout_count
 from qmri._keys import KSPACE_ONLY_KEYS, NOMINAL, RANGE_KEYS, SEQUENCE_KEYS
 from qmri._scan import calibration, data, partitions
 
-if TYPE_CHECKING:
-    from qmri._scan.scan import Scan
 
-
-def checked_data(scan: "Scan") -> dict[str, Any]:
+def checked_data(scan: Any) -> dict[str, Any]:
     if scan.images is not None:
         if extra := scan._present(KSPACE_ONLY_KEYS):
             hint = "; a body mask is given to the reconstruction" if "mask" in extra else ""
@@ -34,7 +31,7 @@ def checked_data(scan: "Scan") -> dict[str, Any]:
     return data.non_cartesian(scan.kspace, scan.mask, scan.trajectory, scan.image_shape)
 
 
-def checked_optional_fields(scan: "Scan") -> dict[str, Any]:
+def checked_optional_fields(scan: Any) -> dict[str, Any]:
     checks: dict[str, Callable[[str, Any], object]] = {
         **SEQUENCE_KEYS,
         **dict.fromkeys(RANGE_KEYS, valid.time_range),
@@ -56,7 +53,7 @@ def checked_optional_fields(scan: "Scan") -> dict[str, Any]:
     return {key: checks[key](key, value) for key, value in scan._present(checks).items()}
 
 
-def check_against_model(scan: "Scan") -> None:
+def check_against_model(scan: Any) -> None:
     if scan.events is not None and (count := readout_count(scan.events)) != scan.frames:
         raise InputError(f"events has {count} readouts, but the scan has {scan.frames} frames")
     fitted = [parameter.name for parameter in scan.signal_model.parameters]

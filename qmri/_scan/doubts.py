@@ -1,7 +1,7 @@
-"""All warnings about a scan that is valid, but looks like a mistake."""
+"""All warnings about a `Scan` that is valid, but looks like a mistake."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +11,8 @@ from qmri._scan import mistakes
 from qmri._scan.preview import doubts_about_orientation
 from qmri._scan.trajectory import doubts_about_extent
 
-if TYPE_CHECKING:
-    from qmri._scan.scan import Scan
 
-
-def doubts_about(scan: "Scan") -> Iterator[str]:
+def doubts_about(scan: Any) -> Iterator[str]:
     typical, settings = scan._typical_slice, scan._present([*SEQUENCE_KEYS, *RANGE_KEYS, "b1"])
     yield from mistakes.doubts_about_sequence(scan.model, settings, scan.notes)
     if scan._lines is not None:
