@@ -17,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
+import qmri
 from tests.benchmarks import bart_peer, cases, scanner
 
 # A child's peak memory starts from its parent's, so a small process launches the command.
@@ -57,6 +58,13 @@ def print_result(name, program, maps, truth, *costs):
     print_row(name, program, errors, bias, *costs)
 
 
+def our_result(out, options):
+    """The command with how its run ended, and its maps."""
+    maps = qmri.load_maps(out)
+    ending = f"{'' if maps.converged else 'not '}converged after {len(maps.objective) - 1}"
+    return f"`{' '.join(['qmri recon', *options])}`, {ending}", {"rho": maps.rho, **maps.parameters}
+
+
 def compare(name, args, folder):
     suite = scanner if name in scanner.CASES else cases
     fineness = {"fineness": args.fineness} if suite is scanner else {}
@@ -67,20 +75,16 @@ def compare(name, args, folder):
     command = recon_command(scan, options, folder)
     if args.alone:
         seconds, megabytes = measure([*command, folder / "0"])
-        with np.load(folder / "0" / "maps.npz") as maps:
-            print_result(
-                name, "`qmri recon`", maps, truth, f"{seconds:.1f}", "", f"{megabytes:.0f}"
-            )
+        costs = f"{seconds:.1f}", "", f"{megabytes:.0f}"
+        print_result(name, *our_result(folder / "0", options), truth, *costs)
         return
     peer = bart_peer.Peer(name, scan, truth, folder)
     runs = np.array(
         [(*measure([*command, folder / str(turn)]), peer.run()) for turn in range(args.repeats)]
     )
     seconds, megabytes, peer_seconds = runs[:, 0].min(), runs[:, 1].max(), runs[:, 2].min()
-    with np.load(folder / "0" / "maps.npz") as stored:
-        maps = dict(stored)
     rows = [
-        (f"`{' '.join(['qmri recon', *options])}`", maps, seconds, f"{megabytes:.0f}"),
+        (*our_result(folder / "0", options), seconds, f"{megabytes:.0f}"),
         ("`bart pics`", peer.maps(), peer_seconds, ""),
     ]
     if "trajectory" in scan:
