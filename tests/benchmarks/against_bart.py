@@ -67,8 +67,8 @@ def our_result(out, options):
 
 def compare(name, args, folder):
     suite = scanner if name in scanner.CASES else cases
-    fineness = {"fineness": args.fineness} if suite is scanner else {}
-    scan, truth = suite.make_case(name, **cases.case_options(args), **fineness)
+    changes = {"fineness": args.fineness, "coils": args.coils} if suite is scanner else {}
+    scan, truth = suite.make_case(name, **cases.case_options(args), **changes)
     options = ["--preset", name] if args.preset else []
     small = suite.make_case(name, **cases.case_options(args) | {"size": 32})[0]
     measure([*recon_command(small, [*options, "--iterations", "3"], folder), folder / "first"])
@@ -103,6 +103,7 @@ def main():
     parser.add_argument("--alone", action="store_true", help="leave out the peers")
     parser.add_argument("--repeats", type=int, default=1, metavar="N", help="timed runs of each")
     parser.add_argument("--fineness", type=int, default=2, help="of the scanner cases' object")
+    parser.add_argument("--coils", type=int, help="of the scanner cases on a trajectory")
     cases.add_case_options(parser, size=None)
     args = parser.parse_args()
     if args.preset and not set(args.names) <= {"paper16", "paper32"}:
