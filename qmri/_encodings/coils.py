@@ -7,7 +7,8 @@ from qmri._encodings.base import ALL, Encoding, Operator, Picks, Wrapper
 from qmri._grid import as_rows, resampled
 from qmri._threads import in_parallel, kernel, over_rows
 
-_COILS_AT_ONCE = 4
+# Coils that go together share one reading of AᴴA, which pays only while their images fit in cache.
+_COILS_AT_ONCE, _BYTES_AT_ONCE = 4, 2**24
 
 
 class Coils(Wrapper):
@@ -37,8 +38,9 @@ class Coils(Wrapper):
 
         def apply(images: NDArray) -> NDArray:
             total, rows = np.zeros(images.shape, images.dtype), as_rows(images)
-            for first in range(0, len(maps), _COILS_AT_ONCE):
-                some = maps[first : first + _COILS_AT_ONCE]
+            at_once = min(max(_BYTES_AT_ONCE // images.nbytes, 1), _COILS_AT_ONCE)
+            for first in range(0, len(maps), at_once):
+                some = maps[first : first + at_once]
                 seen = np.empty((len(some), *images.shape), images.dtype)
                 over_rows(rows.shape[1], _spread, some, rows, as_rows(seen, 2))
                 over_rows(rows.shape[1], _gather, some, as_rows(single(seen), 2), as_rows(total))

@@ -19,6 +19,8 @@ _ACCURACY = {np.dtype(np.complex64): 1e-5, np.dtype(np.complex128): 1e-11}
 _SAME_POINT = 2.0**-20
 # The median of so many samples errs by 0.4%.
 _TYPICAL_SAMPLES = 2**15
+# Dozens for each voxel of a coarse image. More would only make its transforms slow.
+_MOST_COARSE_POINTS = 2**19
 
 
 class NonCartesian(Fourier):
@@ -87,6 +89,10 @@ class NonCartesian(Fourier):
     def cropped(self, shape: tuple[int, ...]) -> tuple["NonCartesian", NDArray]:
         reach = np.where(np.less(shape, self.shape), np.divide(shape, 2), np.inf)
         kept = np.logical_and.reduce((np.abs(self._nominal) < reach).T)
+        points = np.flatnonzero(np.bincount(self._visits[kept]))
+        if len(points) > _MOST_COARSE_POINTS:
+            picks = np.random.default_rng(0).choice(points, _MOST_COARSE_POINTS, replace=False)
+            kept &= np.isin(self._visits, picks)
         other = copy.copy(self)
         other.shape, other.weights, other._nominal = shape, 1.0, self._nominal[kept]
         other.counts = np.diff(np.append(0, np.cumsum(kept))[self._starts])

@@ -113,6 +113,16 @@ def test_a_cropped_encoding_keeps_the_middle_of_k_space(encoding, shape):
     assert np.abs(coarse.frequencies()).max() <= 6
 
 
+def test_a_crowded_middle_is_thinned_and_keeps_its_velocities_and_repeats(monkeypatch):
+    monkeypatch.setattr("qmri._encodings.non_cartesian._MOST_COARSE_POINTS", 7)
+    spoke = np.outer(np.arange(-20, 20) / 2, [0.6, 0.8])
+    encoding = NonCartesian(np.stack([spoke] * 3), np.ones((3, 40), bool), (20, 20))
+    coarse, kept = encoding.cropped((10, 10))
+    assert coarse.counts.tolist() == [7, 7, 7]
+    assert_allclose(coarse.frequencies(), encoding.frequencies()[kept])
+    assert_allclose(coarse.velocities, np.tile([0.3, 0.4], (21, 1)), rtol=1e-5)
+
+
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 def test_the_non_cartesian_transform_is_the_fft_at_whole_frequencies(shape):
     image = random_complex(np.random.default_rng(0), shape)

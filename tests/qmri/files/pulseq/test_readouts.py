@@ -222,7 +222,7 @@ def test_info_counts_the_events(tmp_path, capsys):
     assert re.search(r"events +9 pulses and 8 readouts in 0\.04", capsys.readouterr().out)
 
 
-def test_the_prepared_tubes_are_within_two_per_cent():
+def test_the_prepared_tubes_are_within_two_per_cent(brief_warm_up):
     folder = data_file("prepared")
     scan = qmri.load_scan(folder / "readouts.npy", sequence=folder / "prepared.seq")
     maps = qmri.reconstruct(scan, iterations=5)
