@@ -17,7 +17,8 @@ SAMPLINGS = (*CARTESIAN, *NON_CARTESIAN, *IMAGES)
 # The golden angle for spokes through the centre. Readouts that start there use twice this.
 GOLDEN_ANGLE = np.pi * (np.sqrt(5) - 1) / 2
 # The steps of cos θ and of the azimuth, in turns, that spread directions over half a sphere.
-GOLDEN_MEANS = 0.4656, 0.6823
+# With the usual four digits, the directions would repeat after 10,000.
+GOLDEN_MEANS = 0.465571231876768, 0.682327803828019
 READOUT_OVERSAMPLING = 2
 LONGEST_DELAY_SAMPLES = 16
 

@@ -32,7 +32,7 @@ class FitSize:
             a_voxel, a_sample = 600, 0
         else:
             # A Cartesian mask has a byte for each voxel in each frame, and is copied once.
-            a_voxel, a_sample = 2000 + (0 if self.non_cartesian else 2 * self.frames), 120
+            a_voxel, a_sample = 1500 + (0 if self.non_cartesian else 2 * self.frames), 120
         a_voxel += 16 * prior.coefficients_per_voxel(self.maps, dimensions, options.as_dict())
         a_voxel += 200 * min(self.coils, options.virtual_coils or 8)
         return math.prod(self.shape) * a_voxel + self.samples * (a_sample + 24 * self.coils)
