@@ -106,9 +106,11 @@ def _coarse_run(
 ) -> tuple[Estimate, Encoding, bool]:
     doubt = 0.5 ** (run - 1)
     estimate = _run(before, _COARSE, options, monitor, measurement, doubt)
-    # The first run's images are still too rough to say that there is no delay.
+    # The first run's images are too rough to say that there is no delay. An early step keeps fat
+    # from passing for one, but in 3-D it would cost more than all the coarse runs' products.
+    is_due = run == 2 or (run == 1 and estimate.phase.ndim == 2)
     if not measurement.volume and (
-        run == 2 or not is_settled(estimate.data.encoding, estimate.delay_step)
+        is_due or not is_settled(estimate.data.encoding, estimate.delay_step)
     ):
         estimate = with_better_delays(estimate, options, doubt)
     estimate, encoding = revisions.with_better_coils(estimate, measurement)
