@@ -66,10 +66,8 @@ def test_spokes_follow_the_golden_means_and_each_axis_has_its_delay():
     options = QUIET | {"sampling": "radial", "readouts": 1}
     scan = simulate(**options, gradient_delay_samples=(1, 0, -1))
     z, y, x = -2 * scan.trajectory[:, 0].T / np.array(SHAPE)[:, None]
-    np.testing.assert_allclose(z, 0.4656 * np.arange(4) % 1, atol=1e-4)
-    np.testing.assert_allclose(
-        np.arctan2(y, x) / (2 * np.pi) % 1, 0.6823 * np.arange(4) % 1, atol=1e-4
-    )
+    np.testing.assert_allclose(z, 0.4655712319 * np.arange(4) % 1)
+    np.testing.assert_allclose(np.arctan2(y, x) / (2 * np.pi) % 1, 0.6823278038 * np.arange(4) % 1)
     played = np.stack([scan.trajectory[:, axis : 14 + axis, axis] for axis in range(3)], -1)
     assert_close(scan.kspace[..., 1:-1], direct_sum(clean_images(**QUIET), 1, played))
 
