@@ -98,7 +98,8 @@ class Subproblem:
         self, problem: Problem[Any], u: NDArray, z: Any, *, misfit: LocalModel | None = None
     ):
         self.problem, self.u, self.z = problem, u, z
-        self.lower, self.upper = box(problem, u)
+        self._bounds = problem.bounds()
+        self.lower, self.upper = broadcast_bounds(self._bounds, u)
         self.misfit = problem.misfit(u) if misfit is None else misfit
         self.coupling = problem.coupling(u, z)
         self.value = self.misfit.value + self.coupling.value
@@ -155,6 +156,8 @@ class Subproblem:
     def moved(self, step: NDArray) -> NDArray:
         """u + step, inside the box, and exactly on each bound that the step reaches."""
         step = shaped_like(self.u, step, "the step")
+        if not any(np.isfinite(bound).any() for bound in self._bounds):
+            return np.asarray(self.u + step)
         moved = np.asarray(np.minimum(np.maximum(self.u + step, self.lower), self.upper))
         np.copyto(moved, self.lower, where=step <= self.lower - self.u)
         np.copyto(moved, self.upper, where=step >= self.upper - self.u)

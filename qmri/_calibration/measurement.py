@@ -31,7 +31,7 @@ class Measurement:
         body: the body mask, if it was given.
         unmixing: `(real coils, virtual coils)`, if the samples are those of virtual coils.
         density_unit: the density that a fitted density of 1 stands for.
-        reference: what all slices share, if this is one of a volume.
+        volume: what all slices share, if this is one of a volume.
     """
 
     model: SignalModel

@@ -38,6 +38,7 @@ class Convolution:
         self._real = np.ascontiguousarray(rows.real)
         self._imaginary = np.ascontiguousarray(rows.imag) if np.iscomplexobj(rows) else None
         self._lines = np.arange(len(rows)).reshape(self._sides[:-1])
+        self._of_rows = _hermitian(matrices[..., 0]) if self._sides[-1] == 1 else None
 
     def __call__(self, images: NDArray) -> NDArray:
         """Filter complex `images` `(rank, *shape)`, or each coil's. They are overwritten."""
@@ -47,10 +48,18 @@ class Convolution:
             "workers": thread_count(_FFT_PASSES * images.nbytes),
         }
         spectra = np.ascontiguousarray(scipy.fft.fftn(images, **options))
-        by_coil = self._by_coil(spectra)
-        lines = np.broadcast_to(self._lines, by_coil.shape[2:-1]).flatten()
-        over_rows(len(lines), _mix, self._real, self._imaginary, lines, as_rows(by_coil, 2))
-        return scipy.fft.ifftn(spectra, **options)
+        return scipy.fft.ifftn(self._mixed(self._by_coil(spectra)).reshape(images.shape), **options)
+
+    def _mixed(self, spectra: NDArray) -> NDArray:
+        if self._of_rows is None:
+            lines = np.broadcast_to(self._lines, spectra.shape[2:-1]).flatten()
+            over_rows(len(lines), _mix, self._real, self._imaginary, lines, as_rows(spectra, 2))
+            return spectra
+        mixed, dtype = np.empty_like(spectra), self._real.dtype
+        # A real matrix treats the real and the imaginary parts as further columns.
+        views = (a.view(dtype) if self._imaginary is None else a for a in (spectra, mixed))
+        np.matmul(self._of_rows, *views, axes=[(-2, -1), (1, -1), (1, -1)])
+        return mixed
 
     def _by_coil(self, images: NDArray) -> NDArray:
         return images.reshape(-1, *images.shape[-1 - len(self._sides) :])
@@ -94,6 +103,15 @@ class PaddedConvolution(Convolution):
         return by_coil.reshape(images.shape)
 
 
+def _hermitian(pairs: NDArray) -> NDArray:
+    """The whole matrices, from their lower triangles along the last axis."""
+    rank = math.isqrt(2 * pairs.shape[-1])
+    k, j = np.tril_indices(rank)
+    matrices = np.empty((*pairs.shape[:-1], rank, rank), pairs.dtype)
+    matrices[..., j, k], matrices[..., k, j] = pairs.conj(), pairs
+    return matrices
+
+
 def _in_place(transform: Callable[..., NDArray], values: NDArray, axis: int) -> None:
     result = transform(
         values, axis=axis, overwrite_x=True, workers=thread_count(_FFT_PASSES * values.nbytes)
@@ -113,7 +131,7 @@ def _mix(
 ) -> None:
     """Multiply `spectra[coil, :, y, x]` by the matrix (real + i·imaginary)[lines[y], :, x]."""
     coils, rank, _, nx = spectra.shape
-    parts = np.empty((2, rank, nx), real.dtype)
+    parts, one = np.empty((2, rank, nx), real.dtype), real.dtype.type(1)
     mixed, turned = np.empty_like(parts), np.empty_like(parts)
     for y in range(first, last):
         for coil in range(coils):
@@ -122,9 +140,9 @@ def _mix(
                 for x in range(nx):
                     parts[0, k, x] = row[x].real
                     parts[1, k, x] = row[x].imag
-            _multiply(real[lines[y]], 1, parts, mixed)
+            _multiply(real[lines[y]], one, parts, mixed)
             if imaginary is not None:
-                _multiply(imaginary[lines[y]], -1, parts, turned)
+                _multiply(imaginary[lines[y]], -one, parts, turned)
                 for k in range(rank):
                     for x in range(nx):
                         mixed[0, k, x] -= turned[1, k, x]
@@ -136,22 +154,17 @@ def _mix(
 
 
 @kernel
-def _multiply(triangle: NDArray, mirror: int, parts: NDArray, out: NDArray) -> None:
+def _multiply(triangle: NDArray, mirror: float, parts: NDArray, out: NDArray) -> None:
     """`mirror` is the sign of the other triangle."""
     _, rank, nx = parts.shape
     for k in range(rank):
         real, imaginary = out[0, k], out[1, k]
-        real[:], imaginary[:] = 0, 0
+        for x in range(nx):
+            real[x] = imaginary[x] = 0
         for j in range(rank):
             factors = triangle[max(k, j) * (max(k, j) + 1) // 2 + min(k, j)]
             sign = out.dtype.type(1 if j <= k else mirror)
             left, right = parts[0, j], parts[1, j]
-            if len(factors) > 1:
-                for x in range(nx):
-                    real[x] += sign * factors[x] * left[x]
-                    imaginary[x] += sign * factors[x] * right[x]
-            else:
-                shared = sign * factors[0]
-                for x in range(nx):
-                    real[x] += shared * left[x]
-                    imaginary[x] += shared * right[x]
+            for x in range(nx):
+                real[x] += sign * factors[x] * left[x]
+                imaginary[x] += sign * factors[x] * right[x]

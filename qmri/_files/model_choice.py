@@ -79,6 +79,8 @@ def settle_model(
         content.keys["gradient_echo"] = True
     if tags.slab:
         content.keys["encoded_in_3d"] = True
+        if model == "spin-echo-train" and not {"slice_profile", "time_bandwidth"} & {*overrides}:
+            content.notes.append("The scan is 3-D, so it is taken to have no slice profile.")
     # Some scanners record the refocusing angle, and others the excitation's.
     if model == "spin-echo-train" and np.max(found.get("flip_angle_deg", 180)) <= 90:
         del found["flip_angle_deg"]

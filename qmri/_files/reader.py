@@ -7,8 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-# It ends a reader's warning about a trajectory's unit, which then needs no second one.
-UNIT_ADVICE = "If the maps have the wrong size, give --trajectory."
 # DICOM and ISMRMRD give positions in the patient's LPS.
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 

@@ -106,12 +106,10 @@ def _coarse_run(
 ) -> tuple[Estimate, Encoding, bool]:
     doubt = 0.5 ** (run - 1)
     estimate = _run(before, _COARSE, options, monitor, measurement, doubt)
-    # The first run's images are too rough to say that there is no delay. An early step keeps fat
-    # from passing for one, but in 3-D it would cost more than all the coarse runs' products.
-    is_due = run == 2 or (run == 1 and estimate.phase.ndim == 2)
-    if not measurement.volume and (
-        is_due or not is_settled(estimate.data.encoding, estimate.delay_step)
-    ):
+    # The first run's images are too rough to say that there is no delay, but a step on them keeps
+    # fat from passing for one.
+    is_due = run <= 2 or not is_settled(estimate.data.encoding, estimate.delay_step)
+    if is_due and not measurement.volume:
         estimate = with_better_delays(estimate, options, doubt)
     estimate, encoding = revisions.with_better_coils(estimate, measurement)
     # After the coils' step, like `before`: each run undoes a part of that step's scaling.

@@ -22,8 +22,11 @@ def multiply(blocks: NDArray, images: NDArray, out: NDArray | None = None) -> ND
     """Each voxel's matrix times its vector in `images` `(columns, *shape)`."""
     if out is None:
         out = np.empty((blocks.shape[-3], *images.shape[1:]), images.dtype)
-    vectors = as_rows(np.ascontiguousarray(images))
-    over_rows(vectors.shape[1], voxel_kernels.multiply, lines(blocks), vectors, as_rows(out))
+    vectors, matrices = as_rows(np.ascontiguousarray(images)), lines(blocks)
+    if len(matrices) == matrices.shape[-1] == 1:
+        np.matmul(matrices[0, ..., 0], vectors.reshape(len(images), -1), out.reshape(len(out), -1))
+    else:
+        over_rows(vectors.shape[1], voxel_kernels.multiply, matrices, vectors, as_rows(out))
     return out
 
 

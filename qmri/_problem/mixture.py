@@ -77,6 +77,7 @@ class MixtureProblem(Problem[Any]):
     def misfit(self, u: NDArray) -> LocalModel:
         x, phase = self.images(u), self.phase(u)
         about, turns = as_rows(x), as_rows(phase, 0)
+        weighted = turns * self.weight
 
         def push(step: NDArray, angle: NDArray) -> NDArray:
             images = np.empty(self._shape, phase.dtype)
@@ -88,7 +89,7 @@ class MixtureProblem(Problem[Any]):
             """Add the adjoint of `push`, over the noise's variance, to `total`."""
             torque = np.empty(phase.shape, u.dtype)
             arguments = as_rows(images), as_rows(self.images(total)), as_rows(torque, 0)
-            over_rows(len(turns), voxel_kernels.turn_back, about, turns * self.weight, *arguments)
+            over_rows(len(turns), voxel_kernels.turn_back, about, weighted, *arguments)
             self._turn(total)[:] += self._fields.project(torque)
             return total
 

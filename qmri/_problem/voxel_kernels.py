@@ -145,23 +145,15 @@ def invert(
 
 @kernel
 def multiply(first: int, last: int, blocks: NDArray, step: NDArray, out: NDArray) -> None:
-    """out = blocks·step. Along an axis of length 1, all voxels share their block."""
-    lines, rows, columns, width = blocks.shape
-    nx = out.shape[2]
+    """out = blocks·step."""
+    _, rows, columns, nx = blocks.shape
     for y in range(first, last):
-        line = blocks[y if lines > 1 else 0]
         for m in range(rows):
-            total = out[m, y]
-            total[:] = 0
-            for n in range(columns):
-                factors, values = line[m, n], step[n, y]
-                if width > 1:
-                    for x in range(nx):
-                        total[x] += factors[x] * values[x]
-                else:
-                    shared = factors[0]
-                    for x in range(nx):
-                        total[x] += shared * values[x]
+            for x in range(nx):
+                out[m, y, x] = blocks[y, m, 0, x] * step[0, y, x]
+            for n in range(1, columns):
+                for x in range(nx):
+                    out[m, y, x] += blocks[y, m, n, x] * step[n, y, x]
 
 
 def laplacian(maps: NDArray) -> NDArray:

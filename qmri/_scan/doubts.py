@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from qmri._files.reader import UNIT_ADVICE
 from qmri._keys import NOMINAL, RANGE_KEYS, SEQUENCE_KEYS
 from qmri._scan import mistakes
 from qmri._scan.preview import doubts_about_orientation
@@ -18,8 +17,7 @@ def doubts_about(scan: Any) -> Iterator[str]:
     if scan._lines is not None:
         yield from mistakes.doubts_about_partitions(scan.kspace, scan._lines)
     elif typical.trajectory is not None:
-        if not any(text.endswith(UNIT_ADVICE) for text in scan.file_warnings):
-            yield from doubts_about_extent(typical.trajectory, scan.shape)
+        yield from doubts_about_extent(typical.trajectory, scan.shape)
     elif scan.images is None:
         yield from mistakes.doubts_about_kspace(typical.kspace, typical.mask)
     images = {f"The {key} map": getattr(scan, key) for key in NOMINAL}

@@ -19,7 +19,7 @@ def without_ringing(images: NDArray, largest: float) -> NDArray:
     for _ in range(_PASSES * (images.ndim - 1)):
         columns = images.reshape(*images.shape[:2], -1)
         smoothed = columns.copy()
-        over_rows(images.shape[1], _smooth_columns, columns, largest, smoothed)
+        over_rows(images.shape[1], _smooth_columns, columns, float(largest), smoothed)
         images = np.ascontiguousarray(np.moveaxis(smoothed.reshape(images.shape), 1, -1))
     return images
 

@@ -32,8 +32,10 @@ class TruncatedCG:
             step += size / bend * conjugate
             if count == self.products:
                 break
-            residual -= size / bend * image
+            image *= size / bend
+            residual -= image
             scaled = inverse(residual)
             size, previous = float(np.vdot(residual, scaled)), size
-            conjugate = scaled + size / previous * conjugate
+            conjugate *= size / previous
+            conjugate += scaled
         return step

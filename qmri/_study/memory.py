@@ -26,7 +26,7 @@ class FitSize:
     non_cartesian: bool
 
     def bytes(self, options: Options) -> int:
-        """Rounded down, so that only a fit that cannot run is refused."""
+        """Rounded down. Unless their number is set, the coils are taken to compress to 8."""
         prior, dimensions = prior_class(options.prior), len(self.shape)
         if dimensions == 2:
             a_voxel, a_sample = 600, 0
@@ -46,6 +46,6 @@ class FitSize:
         check_memory(
             f"a fit of {sides_text(self.shape)} voxels and {self.coils * self.samples:,} samples",
             self.bytes(options),
-            "; use fewer frames or coils, a smaller image, or a larger machine",
+            "; use fewer frames or --virtual-coils, a smaller image, or a larger machine",
             free,
         )

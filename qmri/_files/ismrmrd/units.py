@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from qmri._errors import InputError
 from qmri._files.ismrmrd.header import Header
-from qmri._files.reader import UNIT_ADVICE, Content
+from qmri._files.reader import Content
 
 # How far a trajectory reaches, as a share of the way to the edge of k-space. A unit is possible
 # from _LEAST to _MOST (measured trajectories overshoot a little), and likely from _NEARLY.
@@ -14,6 +14,7 @@ _LEAST, _NEARLY, _MOST = 0.4, 0.9, 1.06
 _EXACT, _SAME = 1e-4, 5e-3
 _ROUND_TRAJECTORIES = ("radial", "goldenangle", "spiral")
 _LENGTHS_MM = {"m": 1000, "mm": 1, "cm": 10}
+_ADVICE = "If the maps have the wrong size, give --trajectory."
 
 
 def to_cycles(reach: NDArray, header: Header, content: Content) -> NDArray:
@@ -43,14 +44,14 @@ def to_cycles(reach: NDArray, header: Header, content: Content) -> NDArray:
     ]
     if shares[name] < _NEARLY:
         content.warnings.append(
-            f"If it is {name}, the trajectory goes only {shares[name]:.0%} of the way to the edge "
-            f"of k-space. {UNIT_ADVICE}"
+            f"The trajectory is taken to be {name}, a guess, as it then fills only "
+            f"{shares[name]:.0%} of k-space's width. {_ADVICE}"
         )
     elif rivals:
         content.warnings.append(
             f"The trajectory is taken to be {name}, but may be {rivals[0]}: it would then reach "
             f"{shares[rivals[0]]:.0%} of the way to the edge of k-space, and not "
-            f"{shares[name]:.0%}. {UNIT_ADVICE}"
+            f"{shares[name]:.0%}. {_ADVICE}"
         )
     return units[name]
 

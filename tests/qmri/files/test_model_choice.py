@@ -65,6 +65,7 @@ def test_enhanced_dicom_of_a_3d_train(tmp_path):
     file.MRAcquisitionType = "3D"
     scan = load_scan(write_dicom(tmp_path, [file])[0])
     assert (scan.model, scan.encoded_in_3d) == ("spin-echo-train", True)
+    assert any("no slice profile" in note for note in scan.notes)
 
 
 @pytest.mark.parametrize(("recorded", "refocusing"), [(90, None), (150, 150)])

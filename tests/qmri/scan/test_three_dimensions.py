@@ -7,7 +7,6 @@ import pytest
 
 import qmri
 from qmri import InputError, Scan
-from qmri._files.reader import UNIT_ADVICE
 from qmri._slices import Slices
 from qmri._study.slice_data import SliceData
 
@@ -123,8 +122,6 @@ def test_a_trajectory_that_is_short_along_kz_alone_is_doubted():
     assert "along kz" in on_ball(trajectory=BALL / (6, 1, 1)).warnings[0]
 
 
-@pytest.mark.parametrize(
-    ("earlier", "count"), [("The trajectory has weights.", 2), (UNIT_ADVICE, 1)]
-)
-def test_only_a_readers_doubt_about_the_unit_stands_for_that_about_the_extent(earlier, count):
-    assert len(on_ball(trajectory=BALL / 1.5, file_warnings=(earlier,)).warnings) == count
+def test_no_other_warning_hides_a_short_trajectory():
+    scan = on_ball(trajectory=BALL / 1.5, file_warnings=("The trajectory has weights.",))
+    assert "of the way to the edge" in scan.warnings[1]
