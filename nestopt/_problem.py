@@ -156,7 +156,7 @@ class Subproblem:
     def moved(self, step: NDArray) -> NDArray:
         """u + step, inside the box, and exactly on each bound that the step reaches."""
         step = shaped_like(self.u, step, "the step")
-        if not any(np.isfinite(bound).any() for bound in self._bounds):
+        if not any(np.isfinite(np.asarray(bound, float)).any() for bound in self._bounds):
             return np.asarray(self.u + step)
         moved = np.asarray(np.minimum(np.maximum(self.u + step, self.lower), self.upper))
         np.copyto(moved, self.lower, where=step <= self.lower - self.u)

@@ -38,6 +38,7 @@ class Convolution:
         self._real = np.ascontiguousarray(rows.real)
         self._imaginary = np.ascontiguousarray(rows.imag) if np.iscomplexobj(rows) else None
         self._lines = np.arange(len(rows)).reshape(self._sides[:-1])
+        # Where a whole row shares its matrix, BLAS is faster than the kernel.
         self._of_rows = _hermitian(matrices[..., 0]) if self._sides[-1] == 1 else None
 
     def __call__(self, images: NDArray) -> NDArray:

@@ -17,14 +17,18 @@ CASES = {
     "bipolar, rate 2": (EIGHT, {"sampling": (2, 8), "bipolar": 1.0}),
     "32 spokes an echo": (EIGHT, {"sampling": "spokes"}),
     "rate 4, no central lines": (EIGHT, {"sampling": (4, 0)}),
+    "64², 12 echoes to 60 ms, rate 8": (
+        5.0 * np.arange(1, 13),
+        {"size": 64, "sampling": (8, 4), "coils": 4, "field": lambda y, x: head_field(y, x) - 95},
+    ),
 }
 
 
 def main():
     for name, (te_ms, keys) in CASES.items():
         found = []
-        for field, own in ((no_field, keys | {"bipolar": 0.0}), (head_field, keys)):
-            scan, truth = echo_scan(te_ms, field, size=128, **own)
+        for changes in ({"field": no_field, "bipolar": 0.0}, {}):
+            scan, truth = echo_scan(te_ms, **{"field": head_field, "size": 128} | keys | changes)
             start = time.process_time()
             found.append((*errors(qmri.reconstruct(scan), truth), time.process_time() - start))
         (plain, _, plain_seconds), (t2, hertz, seconds) = found

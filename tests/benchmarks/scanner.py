@@ -181,8 +181,8 @@ def texture(shape, rng):
     """A factor near 1, with drift and grain. It moves in steps, to keep the signals few."""
     total = np.zeros(shape)
     for width, deviation in TEXTURE.items():
-        spectrum = ndimage.fourier_gaussian(np.fft.fft2(rng.normal(size=shape)), width * shape[0])
-        layer = np.fft.ifft2(spectrum).real
+        spectrum = ndimage.fourier_gaussian(np.fft.fftn(rng.normal(size=shape)), width * shape[0])
+        layer = np.fft.ifftn(spectrum).real
         total += deviation * (layer - layer.mean()) / layer.std()
     return np.exp(
         TEXTURE_STEP * np.rint(MOST_TEXTURE * np.tanh(total / MOST_TEXTURE) / TEXTURE_STEP)

@@ -13,6 +13,7 @@ from qmri._priors.dictionary import patch_kernels, penalty
 from qmri._priors.dictionary.learning import DictionaryLearning
 from qmri._priors.dictionary.terms import PatchDictionary
 from qmri._problem import spline, voxel_kernels
+from qmri._problem.blocks import multiply
 from qmri._problem.polynomials import Polynomials, phasor
 from qmri._threads import over_rows, thread_count
 from tests.support import small_mri as mri
@@ -93,6 +94,12 @@ def test_gram_and_multiply(draw):
     assert_close(blocks, np.einsum("ymkx,ynkx->ymnx", jacobian, jacobian) / 4)
     product = filled(step, voxel_kernels.multiply, blocks, step)
     assert_close(product, np.einsum("ymnx,nyx->myx", blocks, step))
+
+
+@pytest.mark.parametrize("shape", [(NY, NX), (2, NY, NX)], ids=str)
+def test_one_block_can_serve_all_voxels(draw, shape):
+    matrix, images = draw(3, RANK), draw(RANK, *shape)
+    assert_close(multiply(matrix[None, :, :, None], images), np.tensordot(matrix, images, 1))
 
 
 def test_invert_works_on_the_free_maps_alone(draw):
