@@ -28,7 +28,9 @@ class _Column:
         if change == 0:
             return math.inf, 0.0
         curved = max(second - 4 * uncertainty, 0) / change
-        return uncertainty / change, curved * curved / 6
+        truncation = curved * curved / 6
+        # An exponential's `curved` stays below 2 however long the step, while its error explodes.
+        return uncertainty / change, truncation if curved < 1.5 else max(truncation, 1.0)
 
 
 def forward_differences(

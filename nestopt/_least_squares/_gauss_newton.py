@@ -25,6 +25,8 @@ _PROBED_CHANGES = (
     -2.0,
 )
 _MAX_PROBED_ALONE = 16
+# A parameter is at rest if it grows by less than this share of itself, or of the residual.
+_AT_REST = 1e-3
 _VALLEY_DAMPINGS = (1e-8, 1e-14)
 _VALLEY_LENGTHS = (1.0, 1e-1, 1e-2, 1e-3, 1e-4)
 
@@ -34,7 +36,7 @@ class GaussNewtonModel(LocalModel):
 
     Attributes:
         raw, r: the residual before and after the loss.
-        stuck: whether a step from here has failed.
+        stuck: whether a step from here has failed, with the parameters at rest.
     """
 
     def __init__(self, cost: CostFunction, u: NDArray):
@@ -116,6 +118,13 @@ class GaussNewtonModel(LocalModel):
                     return True
                 step = step / 8
         return False
+
+    def runs_away_from(self, earlier: NDArray) -> bool:
+        """Whether a parameter has grown since `earlier`, by more than noise could have moved it."""
+        if np.any(self.cost.noise):
+            return False
+        effects, before = (self.jacobian.norms * np.abs(u) for u in (self.u, earlier))
+        return bool(np.any(effects - before > _AT_REST * np.maximum(effects, norm(self.r))))
 
     def valley_decrease(self) -> float:
         """√(share of f) that a short search gains along nearly cancelling columns.

@@ -39,6 +39,7 @@ _MAX_SECANT_SIZE = 300
 #   damping: λ for the next trial.
 #   lengths: the recent length of each column.
 #   idle: how many steps in a row have gained only noise.
+#   rest: u before the first of those steps.
 #   probed: f when plateaus were last probed.
 #   recent: the latest values of f.
 #   second: the secant estimate of the curvature that Gauss-Newton leaves out.
@@ -78,8 +79,7 @@ class GeodesicStep(ModelStep):
         recent = memory["recent"] = (*memory["recent"][-_CRAWL_STEPS:], here.value)
         if len(recent) > _CRAWL_STEPS and here.value > (1 - _CRAWL_FALL) * recent[0]:
             self.problem.refine_jacobian(here)
-            here.stuck = True
-            return OuterStep(subproblem.u, 1.0)
+            return self._give_up(subproblem, memory)
         self._update_model(here, memory)
         step = None
         if memory["idle"] < _IDLE_STEPS:
@@ -90,8 +90,14 @@ class GeodesicStep(ModelStep):
             step = self._search(subproblem, memory, _MAX_TRIALS)
         elif step is None and memory["idle"] < _IDLE_STEPS:
             step = self._search(subproblem, memory, _MAX_TRIALS)
-        here.stuck = step is None
-        return step or OuterStep(subproblem.u, 1.0)
+        return step or self._give_up(subproblem, memory)
+
+    def _give_up(self, start: Subproblem, memory: Memory) -> OuterStep:
+        """No step. Where a valley leads to infinity, f stops falling but there is no minimum."""
+        here = start.misfit
+        assert isinstance(here, GaussNewtonModel)
+        here.stuck = not here.runs_away_from(memory.get("rest", here.u))
+        return OuterStep(start.u, 1.0)
 
     def _rescale(self, here: GaussNewtonModel, memory: Memory) -> None:
         """Set each parameter's scale to the recent length of its column."""
@@ -163,9 +169,11 @@ class GeodesicStep(ModelStep):
         here, there = start.misfit, start.at(u).misfit
         assert isinstance(here, GaussNewtonModel) and isinstance(there, GaussNewtonModel)
         factor = max(1 / 5, 1 - (2 * min(ratio, 1) - 1) ** 3)
+        idle = here.value - there.value <= here.value_noise
         return memory | {
             "damping": max(memory["damping"] * factor, _LEAST_DAMPING),
-            "idle": memory["idle"] + 1 if here.value - there.value <= here.value_noise else 0,
+            "idle": memory["idle"] + 1 if idle else 0,
+            "rest": memory.get("rest", here.u) if idle else there.u,
             "last": (there.u - here.u, here.jacobian.adjoint(there.r), here.gradient.ravel()),
         }
 

@@ -44,6 +44,25 @@ def test_the_problems_of_more_garbow_and_hillstrom():
     assert solved >= 97 and evaluations < 100_000
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_valley_that_leads_to_infinity_is_no_minimum(seed):
+    start = 10 + 0.1 * np.random.default_rng(seed).standard_normal(2)
+    fit = least_squares(mgh.PROBLEMS["Beale"].residual, start)
+    assert fit.u[0] < -1e5
+    assert fit.stop_reason is StopReason.STALLED
+
+
+@pytest.mark.parametrize("distance", [44, 46, 48])
+def test_a_difference_that_overshoots_into_an_explosion_is_not_believed(distance):
+    # The width has next to no effect, until a long step makes it negative.
+    def residual(u):
+        return u[0] * T + np.exp(-u[1] * (T + distance) ** 2) - 2 * T - 1
+
+    fit = least_squares(residual, [1, 0.023], max_iterations=0)
+    assert not fit.converged
+    assert np.abs(fit.jacobian[:, 1]).max() < 1e-10
+
+
 def predation(seed):
     """The residual of a fit through an ODE solver at its default tolerances, and a start."""
     rng, times, truth = (
