@@ -30,7 +30,7 @@ _INERTIA, _ANCHOR = 0.06, 0.3
 
 
 class DictionaryPrior(PatchDictionary, Prior):
-    """A dictionary of patches less their means, which each run learns from the last run's."""
+    """A dictionary of patches less their means, which each run learns near its start."""
 
     own_options = ("patch_size", "dictionary", "threshold", "dictionary_update")
     update: str
@@ -64,7 +64,8 @@ class DictionaryPrior(PatchDictionary, Prior):
         return DictionaryLearning.by_name(self.update, self, _INERTIA)
 
     def learned(self, z: Code) -> dict[str, NDArray]:
-        return {"dictionaries": z.dictionaries}
+        # Atoms that turn further with every run gain T1 in a slice, but only lose T2 in a volume.
+        return {"dictionaries": z.dictionaries} if self.dimensions == 2 else {}
 
     def atoms(self, z: Code, names: Sequence[str]) -> dict[str, NDArray]:
         return self.labelled_atoms(z, names)

@@ -1,6 +1,7 @@
 """The patch dictionary and its solver, against an explicit patch matrix."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ from numpy.testing import assert_allclose
 from scipy import ndimage
 
 import nestopt
+from qmri._options import DEFAULTS
+from qmri._priors.dictionary.prior import DictionaryPrior
 from qmri._priors.dictionary.procrustes import by_pymanopt, by_svd
 from tests.support import small_mri as mri
 
@@ -215,3 +218,14 @@ def test_both_updates_agree_on_the_ill_conditioned_targets_of_an_image(size, ine
         mri.dictionary_learning(prior, inertia, nearest_orthogonal=both),
     )
     assert min(conditions) > 1e4
+
+
+@pytest.mark.parametrize(("shape", "carries_on"), [((7, 6), True), ((5, 7, 6), False)])
+def test_a_slice_starts_from_the_last_runs_atoms_and_a_volume_from_cosines(shape, carries_on):
+    prior = DictionaryPrior.for_level(0.1, len(shape), DEFAULTS.as_dict())
+    u = np.random.default_rng(0).normal(size=(3, *shape))
+    first = prior.start(u)
+    last = prior.solver().step(SimpleNamespace(prior_images=lambda u: u), u, first, None).z
+    assert not np.allclose(last.dictionaries, first.dictionaries)
+    expected = last if carries_on else first
+    assert_allclose(prior.start(u, prior.learned(last)).dictionaries, expected.dictionaries)
