@@ -53,10 +53,11 @@ class ImageFile:
 
 
 def open_images(path: Path, variable: str | None, content: Content) -> ImageFile | None:
-    """None if the file has no images, or has acquisitions and `variable` names no images."""
+    """None if the file has no images, or if `variable` leaves its acquisitions to be read."""
     with opened(path) as file:
         groups = groups_with(file, "header", "data", "attributes")
-        if variable is None and groups_with(file, "xml", "data"):
+        acquired = groups_with(file, "xml", "data")
+        if acquired and (variable is None or variable.strip("/") in acquired):
             return None
         if variable is not None:
             names = [name.strip(" /") for name in variable.split(",")]

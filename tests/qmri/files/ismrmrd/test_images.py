@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import qmri
 from qmri._errors import InputError
+from tests.support import mrd
 from tests.support.mrd import AXIAL, header, random_complex, read, said
 
 IMAGES = random_complex(3, 6, 8)
@@ -59,3 +60,12 @@ def test_images_with_no_counter_are_ordered_by_their_index(tmp_path):
     content = read(path, frame_counter="readout")
     assert_allclose(content.keys["images"], PARTS[1])
     assert said(content.warnings, "taken to be magnitudes")
+
+
+@pytest.mark.parametrize("variable", [None, "dataset", "/dataset/"])
+def test_readouts_beside_their_images_are_read_unless_the_images_are_named(tmp_path, variable):
+    kspace = random_complex(3, 2, 6, 8)
+    mrd.write(tmp_path / "images.h5", XML, mrd.lines(kspace))
+    path = write(tmp_path, None, [image(PARTS[1][t], set=t) for t in range(3)])
+    assert_allclose(read(path, variable=variable).keys["kspace"], kspace)
+    assert_allclose(read(path, variable="dataset/image_0").keys["images"], PARTS[1])
